@@ -1,0 +1,1 @@
+"""Finite-element inverse analysis of ground and buildings."""

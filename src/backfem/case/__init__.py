@@ -1,0 +1,1 @@
+"""Case folders: their schema, the plug-in registry, and the wiring of a run."""

@@ -1,0 +1,137 @@
+"""Reads a case folder into checked settings, unknowns and readings. Runs no model."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from backfem.case import registry
+from backfem.case.readings import Readings, load_readings
+from backfem.case.schema import CaseTable, PriorTable
+from backfem.case.toml import read_toml
+from backfem.case.validation import validate
+from backfem.core.errors import InputError, choose_from
+from backfem.core.kinds import ModelSettings, Setup
+from backfem.core.parameters import Parameter, Parameters
+from backfem.core.problem import EstimatorSettings
+from backfem.core.settings import ambiguous, numbers
+
+MOST_PARAMETERS = 1000
+
+
+@dataclass(frozen=True)
+class CaseFile:
+    """A case.toml, validated. `document` is its text as parsed."""
+
+    path: Path
+    document: Mapping[str, Any]
+    table: CaseTable
+    model: ModelSettings
+    estimator: EstimatorSettings
+    parameters: Parameters
+
+    @property
+    def folder(self) -> Path:
+        return self.path.parent
+
+
+@dataclass(frozen=True)
+class Case:
+    """A case file with the data that it names."""
+
+    file: CaseFile
+    readings: Readings
+    setup: Setup
+
+
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Put this file's name on any bad input that names no other."""
+    try:
+        yield
+    except InputError as error:
+        error.file = error.file or path
+        raise
+
+
+def load_case(location: Path | str) -> Case:
+    """Read and check a case folder, or its case.toml, and all its data."""
+    file = load_case_file(location)
+    with blaming(file.path):
+        readings = load_readings(file.table, file.model, file.folder)
+        setup = Setup(
+            sensors=tuple(each.sensor for each in readings.data.observations),
+            excitation=readings.excitation,
+            unknowns=file.parameters.names,
+            band=readings.data.band,
+            folder=file.folder.resolve(),
+        )
+        file.model.check(setup)
+    return Case(file, readings, setup)
+
+
+def load_case_file(location: Path | str) -> CaseFile:
+    """Read and check case.toml alone."""
+    path = Path(location)
+    if not path.is_file():
+        path = path / "case.toml"
+    if not path.is_file():
+        mend = "Give a folder that holds a case.toml, or start one with `backfem new`."
+        raise InputError("there is no such file", mend, file=path)
+    with blaming(path):
+        document = read_toml(path)
+        _check_format(document)
+        table = validate(CaseTable, document, "")
+        model = registry.model_settings(table.model)
+        estimator = registry.estimator_settings(table.estimator)
+        return CaseFile(path, document, table, model, estimator, _unknowns(table.parameters, model))
+
+
+def _check_format(document: dict[str, Any]) -> None:
+    if document.get("format") != 1:
+        cause = f"{document['format']!r} is not known" if "format" in document else "it is missing"
+        mend = "This version reads cases whose first line is `format = 1`."
+        raise InputError(cause, mend, where="format")
+    parameters = document.get("parameters")
+    if isinstance(parameters, dict):
+        document["parameters"] = dict(_flattened(parameters))
+
+
+def _flattened(parameters: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Read `clay.E = {...}`, which TOML nests, as `"clay.E" = {...}`."""
+    for name, entry in parameters.items():
+        if isinstance(entry, dict) and entry and all(isinstance(e, dict) for e in entry.values()):
+            yield from _flattened(entry, f"{prefix}{name}.")
+        else:
+            yield prefix + name, entry
+
+
+def _unknowns(priors: Mapping[str, PriorTable], model: ModelSettings) -> Parameters:
+    if len(priors) > MOST_PARAMETERS:
+        cause = f"there are {len(priors)} unknowns, and the limit is {MOST_PARAMETERS}"
+        raise InputError(cause, "Hold some of them fixed.", where="parameters")
+    known = numbers(model)
+    unknowns = []
+    for name, prior in priors.items():
+        where = f'parameters."{name}"'
+        if name in ambiguous(model):
+            raise InputError("two numbers in [model] have this name", "Rename one.", where=where)
+        if name not in known:
+            mend = choose_from(name, known) + " An unknown needs its first guess in [model]."
+            raise InputError("[model] has no number of this name", mend, where=where)
+        number = known[name]
+        unknowns.append(
+            Parameter(
+                name,
+                number.value,
+                factor=prior.factor,
+                std=prior.std,
+                bounds=prior.bounds or (-math.inf, math.inf),
+                drift=prior.drift,
+                unit=number.unit,
+                limits=(number.low, number.high),
+            )
+        )
+    return Parameters(unknowns)

@@ -1,0 +1,1 @@
+"""What every layer shares: protocols, parameters, observations, results and errors."""

@@ -1,0 +1,55 @@
+"""The errors that backfem raises on purpose."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from pathlib import Path
+
+
+class BackfemError(Exception):
+    """An error whose message is meant for the user, without a traceback."""
+
+
+class InputError(BackfemError):
+    """Bad input: where it is (file, then key or line), the cause, and the mend."""
+
+    def __init__(
+        self, cause: str, mend: str = "", *, file: Path | str | None = None, where: str = ""
+    ) -> None:
+        super().__init__(cause)
+        self.cause = cause
+        self.mend = mend
+        self.file = file
+        self.where = where
+
+    def __str__(self) -> str:
+        place = [str(part) for part in (self.file, self.where) if part]
+        return ": ".join([*place, f"{self.cause.rstrip('.')}. {self.mend}".strip()])
+
+
+class AnalysisError(BackfemError):
+    """The input was sound, but the analysis could not be completed."""
+
+
+class ModelFailure(AnalysisError):
+    """A forward run has no answer at these values. Estimators respond with a shorter step."""
+
+
+class Collapse(ModelFailure):
+    """A stage cannot stand. `step` is its position, so the stages before it still can."""
+
+    def __init__(self, message: str, stage: str = "", step: int = 0) -> None:
+        super().__init__(message)
+        self.stage = stage
+        self.step = step
+
+
+def choose_from(word: str, known: Iterable[str]) -> str:
+    """The mend for an unknown name: the nearest known one, and the others."""
+    names = list(known)
+    if not names:
+        return "There are none to choose from."
+    folded = {name.casefold(): name for name in names}
+    nearest = get_close_matches(word.casefold(), folded, n=1)
+    listed = ", ".join(f'"{name}"' for name in names[:30]) + (", ..." if len(names) > 30 else "")
+    guess = f'Did you mean "{folded[nearest[0]]}"? ' if nearest else ""
+    return f"{guess}Choose from {listed}."

@@ -1,0 +1,82 @@
+"""The forward-model protocol, and the extras that a model may offer.
+
+Two optional attributes tune how a model is run:
+
+- `cost`: rough seconds for one run, worked out from its size and not from a clock. It sets the
+  breadth of the search over starts. Without it the first runs are timed.
+- `difference_step`: the relative step for influence coefficients, for a model whose output has
+  few digits.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Protocol, runtime_checkable
+
+from backfem.core.pictures import Chart, Profile, Section
+from backfem.core.types import Prediction, Values
+
+
+@runtime_checkable
+class ForwardModel(Protocol):
+    """Maps parameter values to readings. It must pickle, and give the same answer every time."""
+
+    def predict(self, values: Values, steps: int | None = None) -> Prediction:
+        """Readings for each sensor, in the model's units, before any baseline or filter.
+
+        A staged sensor has shape (stages, places), and any other (steps,). Numbers not named in
+        `values` keep the model's own. With `steps`, only the first that many are needed, and
+        returning more is allowed. Raises `ModelFailure` where there is no answer.
+        """
+        ...
+
+
+@runtime_checkable
+class ExactSensitivities(Protocol):
+    """A fast path to the derivatives."""
+
+    def sensitivities(
+        self, values: Values, steps: int | None = None
+    ) -> tuple[Prediction, Mapping[str, Prediction]]:
+        """The prediction, and its derivative for each name in `values`.
+
+        A name that is left out gets influence coefficients instead.
+        """
+        ...
+
+
+@runtime_checkable
+class DerivedValues(Protocol):
+    """Quantities that follow from the parameters, such as natural frequencies."""
+
+    def derived(self, values: Values) -> Mapping[str, tuple[float, str]]:
+        """Value and unit by name."""
+        ...
+
+
+@runtime_checkable
+class Cautions(Protocol):
+    """Limits of the model that a user should hear about."""
+
+    def cautions(self, values: Values) -> Sequence[str]:
+        """Warnings that apply at these values, as sentences."""
+        ...
+
+
+@runtime_checkable
+class Sections(Protocol):
+    """Fields over a plane section, for VTU files and pictures."""
+
+    def section(self, values: Values) -> Section: ...
+
+
+@runtime_checkable
+class Profiles(Protocol):
+    """A property against depth, which the report draws with its band."""
+
+    def profile(self, values: Values) -> Profile: ...
+
+
+@runtime_checkable
+class Charts(Protocol):
+    """Pictures of the model's own, such as hysteresis loops."""
+
+    def charts(self, values: Values) -> Sequence[Chart]: ...

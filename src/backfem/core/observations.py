@@ -1,0 +1,156 @@
+"""Sensors, their readings, and the excitation."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from backfem.core.signal import Band, upsample
+from backfem.core.types import Array, Mask
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """What a model must know to predict one sensor.
+
+    `at` is the first column of the sensor's table: places (n,), or (n, 2) for x and y, or a
+    record's times. `labels` are places given by name, such as struts; `at` then counts them.
+    `place` holds the model's own keys for a sensor, such as `depth` or `storey`.
+    """
+
+    name: str
+    quantity: str = ""
+    at: Array = field(default_factory=lambda: np.empty(0))
+    labels: tuple[str, ...] = ()
+    place: Any = None
+
+
+@dataclass(frozen=True)
+class Excitation:
+    """The input record, unfiltered, in the model's units. Its first sample is time zero."""
+
+    samples: Array
+    dt: float
+    quantity: Literal["acceleration", "force"] = "acceleration"
+    storey: str | None = None
+    motion: Literal["within", "outcrop"] | None = None
+
+    def drives(self, points: int) -> Array:
+        """The band-limited input at `points` instants across each step: (steps - 1, points)."""
+        if points == 1:
+            return self.samples[:-1, None].copy()
+        fine = upsample(self.samples, points - 1)
+        return np.lib.stride_tricks.sliding_window_view(fine, points)[:: points - 1].copy()
+
+
+@dataclass(frozen=True)
+class Observation:
+    """One sensor's readings, unfiltered, in the model's units, with NaN where one is missing.
+
+    `readings` is (stages, places) for a staged sensor, and otherwise (steps,). It covers every
+    step, read or not. `std` is the noise in the model's units; None has it estimated. A reading
+    in the sensor's own `unit`, times `scale`, is in the model's units. `reference` is the place
+    that the readings are measured from, and `baseline` the stage at which they were zeroed.
+    """
+
+    sensor: Sensor
+    readings: Array
+    std: float | None = None
+    white: bool = False
+    fit: bool = True
+    unit: str = ""
+    scale: float = 1.0
+    reference: int | None = None
+    baseline: int | None = None
+
+    @property
+    def name(self) -> str:
+        return self.sensor.name
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """All observations, and how computed readings are compared with them.
+
+    Staged data have `stages`, records have `dt`, and plain tables have neither.
+    """
+
+    observations: tuple[Observation, ...]
+    stages: tuple[str, ...] = ()
+    dt: float | None = None
+    band: tuple[float, float] | None = None
+    window: tuple[float, float] | None = None
+
+    @cached_property
+    def steps(self) -> int:
+        """The number of stages, samples or rows."""
+        return max((len(each.readings) for each in self.observations), default=len(self.stages))
+
+    @cached_property
+    def filter(self) -> Band | None:
+        return Band(*self.band, self.dt) if self.band and self.dt else None
+
+    @cached_property
+    def measured(self) -> dict[str, Array]:
+        """Each sensor's readings as they are fitted: filtered, and NaN outside the window."""
+        return {each.name: self._measured(each) for each in self.observations}
+
+    @cached_property
+    def used(self) -> dict[str, Mask]:
+        """Which readings of each sensor are compared with the model."""
+        used = {name: np.isfinite(readings) for name, readings in self.measured.items()}
+        for each in self.observations:
+            # These are zero by definition, so they say nothing about the model or the noise.
+            if each.reference is not None:
+                used[each.name][:, each.reference] = False
+            if each.baseline is not None:
+                used[each.name][each.baseline] = False
+        return used
+
+    @cached_property
+    def fitted(self) -> tuple[Observation, ...]:
+        """The observations that enter the fit."""
+        return tuple(each for each in self.observations if each.fit and self.used[each.name].any())
+
+    def needed(self, stop: int) -> int:
+        """How many steps the model must run to be compared over the first `stop`."""
+        baselines = [each.baseline + 1 for each in self.fitted if each.baseline is not None]
+        reach = self.filter.reach if self.filter else 0
+        return min(self.steps, max([stop + reach, *baselines]))
+
+    def as_read(self, observation: Observation, computed: Array) -> Array:
+        """Model output, as this sensor would report it. Trailing axes pass through."""
+        if observation.reference is not None:
+            computed = computed - computed[:, [observation.reference]]
+        if observation.baseline is not None and observation.baseline < len(computed):
+            computed = computed - computed[observation.baseline]
+        if self.filter:
+            present = np.isfinite(observation.readings[: len(computed)])
+            computed = self.filter.apply(_bridge_gaps(computed, present))
+        return computed
+
+    def _measured(self, observation: Observation) -> Array:
+        readings = observation.readings
+        present = np.isfinite(readings)
+        if self.filter and present.any():
+            readings = self.filter.apply(_bridge_gaps(readings, present))
+        if self.window and self.dt:
+            steps = np.arange(len(readings))
+            first, last = self.window[0] / self.dt - 1e-6, self.window[1] / self.dt + 1e-6
+            present = present & (steps >= first) & (steps <= last)
+        return np.where(present, readings, np.nan)
+
+
+def _bridge_gaps(record: Array, present: Mask) -> Array:
+    """Join the samples around each gap by a line, so that both sides are filtered alike."""
+    if present.all() or not present.any():
+        return record
+    known, missing = np.flatnonzero(present), np.flatnonzero(~present)
+    after = np.searchsorted(known, missing)
+    left, right = known[np.maximum(after - 1, 0)], known[np.minimum(after, len(known) - 1)]
+    share = ((missing - left) / np.maximum(right - left, 1)) * (right > left)
+    share = share.reshape(-1, *[1] * (record.ndim - 1))
+    bridged = record.copy()
+    bridged[missing] = (1 - share) * record[left] + share * record[right]
+    return bridged

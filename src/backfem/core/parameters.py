@@ -1,0 +1,171 @@
+"""Unknown parameters: priors, bounds, and the coordinates that estimators work in."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from backfem.core.errors import InputError
+from backfem.core.types import Array, Mask, Values
+
+_LOG_RANGE = 40.0
+_INSIDE = 1e-6
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """An unknown, whose first guess `value` is the centre of its prior.
+
+    `factor` gives a log-normal prior (one standard deviation multiplies by it), `std` a normal
+    one, and neither gives none. `drift` is the process noise for each step: a share of the value
+    for a parameter that is estimated through its logarithm, and otherwise in its own unit.
+    `bounds` are the user's limits; `limits` is the physical range, whose ends are never reached.
+    """
+
+    name: str
+    value: float
+    factor: float | None = None
+    std: float | None = None
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+    drift: float | None = None
+    unit: str = ""
+    limits: tuple[float, float] = (-math.inf, math.inf)
+
+    def __post_init__(self) -> None:
+        for faulty, cause, mend in self._rules():
+            if faulty:
+                raise InputError(cause, mend, where=f'parameters."{self.name}"')
+
+    def _rules(self) -> Iterator[tuple[bool, str, str]]:
+        low, high = self.bounds
+        yield not math.isfinite(self.value), "the first guess is not finite", "Give a number."
+        yield (
+            self.factor is not None and self.std is not None,
+            "both factor and std are given",
+            "Keep factor for a log-normal prior, or std for a normal one.",
+        )
+        yield (
+            self.factor is not None and not 1 < self.factor < math.inf,
+            f"factor is {self.factor}, but must be above 1",
+            "Write factor = 2 for a value known to within a factor of two.",
+        )
+        yield (
+            self.factor is not None and self.value == 0,
+            "a factor cannot move a first guess of 0",
+            "Give a first guess other than 0, or use std.",
+        )
+        yield (
+            self.std is not None and not 0 < self.std < math.inf,
+            f"std is {self.std}, but must be positive",
+            "To hold the value fixed, leave it out of the parameters.",
+        )
+        yield (
+            self.drift is not None and not 0 <= self.drift < math.inf,
+            f"drift is {self.drift}",
+            "Give 0 or more.",
+        )
+        yield not low < high, f"bounds [{low:g}, {high:g}] are empty", "Write the lower one first."
+        yield (
+            not low <= self.value <= high,
+            f"the first guess {self.value:g} is outside the bounds [{low:g}, {high:g}]",
+            "Change the guess or the bounds.",
+        )
+        yield (
+            not max(low, self.limits[0]) < min(high, self.limits[1]),
+            "the bounds leave no room inside the physical range",
+            "Widen them.",
+        )
+
+    @property
+    def logarithmic(self) -> bool:
+        """Whether the estimate is made in the logarithm of the magnitude."""
+        if self.factor is not None:
+            return True
+        return self.std is None and self.value > 0 and self.limits[0] == 0
+
+
+class Parameters(Sequence[Parameter]):
+    """The unknowns as one vector of *free* coordinates, in which every prior is normal.
+
+    A free coordinate is the logarithm of a log-normal parameter's magnitude, and otherwise the
+    value itself. Bounds are the box from `lower` to `upper`.
+    """
+
+    def __init__(self, parameters: Sequence[Parameter]) -> None:
+        self._items = tuple(parameters)
+        self.names = tuple(each.name for each in self._items)
+        self.logarithmic: Mask = np.array([each.logarithmic for each in self._items], dtype=bool)
+        self._guess = np.array([each.value for each in self._items], dtype=float)
+        self._sign = np.where(self.logarithmic, np.sign(self._guess), 1.0)
+        self.centre = self.to_free(self._guess)
+        self.prior_std: Array = np.array(
+            [math.log(p.factor) if p.factor else p.std or math.inf for p in self._items]
+        )
+        self.drift: Array = np.array([each.drift or 0.0 for each in self._items], dtype=float)
+        typical = np.where(self.logarithmic | (self._guess == 0), 1.0, np.abs(self._guess))
+        self.spread: Array = np.where(np.isfinite(self.prior_std), self.prior_std, typical)
+        """The prior's standard deviation, or a stand-in of the value's size if there is none."""
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __getitem__(self, index: int) -> Parameter:  # type: ignore[override]
+        return self._items[index]
+
+    @cached_property
+    def _box(self) -> Array:
+        ends = [self._ends(index) for index in range(len(self))]
+        return np.array(ends, dtype=float).reshape(-1, 2)
+
+    @property
+    def lower(self) -> Array:
+        return self._box[:, 0]
+
+    @property
+    def upper(self) -> Array:
+        return self._box[:, 1]
+
+    @property
+    def start(self) -> Array:
+        """The first guess, inside the box."""
+        return self.clip(self.centre)
+
+    def clip(self, free: Array) -> Array:
+        return np.clip(free, self.lower, self.upper)
+
+    def to_free(self, natural: Array) -> Array:
+        """Free coordinates of values in the model's units, along the last axis."""
+        magnitude = np.where(self.logarithmic, np.abs(natural), 1.0)
+        return np.where(self.logarithmic, np.log(magnitude), natural)
+
+    def to_natural(self, free: Array) -> Array:
+        """Values in the model's units, along the last axis."""
+        growth = np.exp(np.where(self.logarithmic, free - self.centre, 0.0))
+        return np.where(self.logarithmic, self._guess * growth, free)
+
+    def slope(self, free: Array) -> Array:
+        """The derivative of each value by its free coordinate."""
+        return np.where(self.logarithmic, self.to_natural(free), 1.0)
+
+    def values(self, free: Array) -> Values:
+        """What a forward model takes. Rounding never carries a value past its bounds."""
+        return {
+            each.name: min(max(value, each.bounds[0]), each.bounds[1])
+            for each, value in zip(self._items, self.to_natural(free).tolist(), strict=True)
+        }
+
+    def _ends(self, index: int) -> tuple[float, float]:
+        each = self._items[index]
+        low, high = each.limits
+        if not each.logarithmic:
+            margin = _INSIDE * min(self.spread[index], high - low)
+            return max(each.bounds[0], low + margin), min(each.bounds[1], high - margin)
+        sign, centre = self._sign[index], self.centre[index]
+        lows, highs = [centre - _LOG_RANGE], [centre + _LOG_RANGE]
+        for ends, margin in ((each.bounds, 0.0), (each.limits, _INSIDE)):
+            small, large = sorted(sign * end for end in ends)
+            lows += [math.log(small) + margin] if small > 0 else []
+            highs += [math.log(large) - margin] if large > 0 else []
+        return max(lows), min(highs)

@@ -1,0 +1,99 @@
+"""What an estimator is given, what it returns, and what a kind of estimator registers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from backfem.core.model import ForwardModel
+from backfem.core.observations import Dataset, Excitation
+from backfem.core.parameters import Parameters
+from backfem.core.pictures import Chart
+from backfem.core.runner import Runner
+from backfem.core.settings import Settings
+from backfem.core.types import Array, Prediction
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A model, its unknowns and the readings."""
+
+    model: ForwardModel
+    parameters: Parameters
+    data: Dataset
+    excitation: Excitation | None = None
+
+
+@dataclass(frozen=True)
+class History:
+    """The parameters after each update, in the model's units: `values` is (updates, unknowns).
+
+    `at` is the stage's name, the time (s) or the row up to which readings had been used.
+    `columns` are further values for each update, such as the pass or a quantile. A `tracked`
+    history follows a structure that may change, with its 95 % band from `low` to `high`.
+    """
+
+    axis: Literal["stage", "time", "row"]
+    at: tuple[str, ...] | Array
+    values: Array
+    columns: Mapping[str, Array | tuple[str, ...]] = field(default_factory=dict)
+    tracked: bool = False
+    low: Array | None = None
+    high: Array | None = None
+
+
+@dataclass(frozen=True)
+class Change:
+    """A sudden, lasting shift of one parameter, and when it was found (s)."""
+
+    time: float
+    parameter: str
+
+
+@dataclass(frozen=True)
+class Rival:
+    """Another solution, in free coordinates. `misfit` is its rms misfit over the best one's."""
+
+    mean: Array
+    misfit: float
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The unknowns' mean and covariance, in free coordinates, and how they were found.
+
+    `freedom` is the degrees of freedom of the covariance, which widen intervals by Student's t.
+    `noise` is each sensor's standard deviation in the model's units. An estimator for which no
+    single run of the model describes the record gives its own `computed` readings, before any
+    filter. `details` are plain JSON values for result.json.
+    """
+
+    mean: Array
+    covariance: Array
+    history: History
+    converged: bool = True
+    freedom: float = float("inf")
+    noise: Mapping[str, float] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    rivals: tuple[Rival, ...] = ()
+    changes: tuple[Change, ...] = ()
+    computed: Prediction | None = None
+    charts: tuple[Chart, ...] = ()
+    details: Mapping[str, Any] = field(default_factory=dict)
+
+
+class EstimatorSettings(Settings):
+    """The `[estimator]` table of one kind, without `kind`. Subclasses are the entry points.
+
+    The first line of a subclass's docstring describes it in `backfem list`.
+    """
+
+    seed: Annotated[int, Field(strict=True, ge=0)] = 0
+
+    def check(self, problem: Problem) -> None:
+        """Raise `InputError` if this method cannot serve the problem. Runs no model."""
+
+    def estimate(self, problem: Problem, runner: Runner) -> Estimate:
+        """Estimate the unknowns. Forward runs go through `runner`; `check` has passed."""
+        raise NotImplementedError

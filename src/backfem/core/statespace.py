@@ -1,0 +1,69 @@
+"""The protocols of a model that can be advanced one sample at a time.
+
+With n states, p parameters and s sensors: a state is (n,), and parameters are (p,), in the
+model's units and in the order of the names given to `state_space`. `drive` is the input at
+`drive_points` equally spaced instants across one step, both ends included; a drive of length
+one is held constant over the step. A trial that blows up returns non-finite numbers.
+"""
+
+from collections.abc import Sequence
+from typing import Protocol, runtime_checkable
+
+from backfem.core.types import Array, Values
+
+
+@runtime_checkable
+class StateSpace(Protocol):
+    """A step and an observation, for many states at once."""
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The name of each state."""
+        ...
+
+    @property
+    def sensors(self) -> tuple[str, ...]:
+        """The sensors, in the order that `observe` returns them."""
+        ...
+
+    @property
+    def drive_points(self) -> int:
+        """How many samples of the input a step wants."""
+        ...
+
+    def initial(self) -> Array:
+        """The state at the first sample."""
+        ...
+
+    def step(self, states: Array, parameters: Array, drive: Array) -> Array:
+        """Advance states (m, n), each with its own parameters (m, p), by one sample."""
+        ...
+
+    def observe(self, states: Array, parameters: Array, load: float) -> Array:
+        """Readings (m, s), given the input `load` at the same instant."""
+        ...
+
+
+@runtime_checkable
+class Linearised(Protocol):
+    """Exact Jacobians of a state space. Without them, filters take differences."""
+
+    def step_jacobian(self, state: Array, parameters: Array, drive: Array) -> tuple[Array, Array]:
+        """The next state (n,), and its derivative (n, n + p) by state, then parameters."""
+        ...
+
+    def observe_jacobian(self, state: Array, parameters: Array, load: float) -> tuple[Array, Array]:
+        """The readings (s,), and their derivative (s, n + p)."""
+        ...
+
+
+@runtime_checkable
+class Steppable(Protocol):
+    """A forward model that offers a state space."""
+
+    def state_space(self, names: Sequence[str], dt: float, values: Values) -> StateSpace:
+        """The state space with `names` as its parameters, and steps of `dt` seconds.
+
+        `values` replace the model's own numbers, and set the size of any sub-steps.
+        """
+        ...

@@ -1,0 +1,1 @@
+"""One module for each estimation method, and the parts that they share."""

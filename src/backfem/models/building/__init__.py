@@ -1,0 +1,1 @@
+"""Lumped-mass buildings."""

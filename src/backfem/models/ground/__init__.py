@@ -1,0 +1,1 @@
+"""Finite-element ground models, assembled by scikit-fem."""
