@@ -1,0 +1,125 @@
+"""Units as engineers write them, and the factors between them."""
+
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+
+from backfem.core.errors import InputError
+
+GRAVITY = 9.80665
+"""Standard gravity, m/s2."""
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A unit's size in kN, m and s, and its powers of force, length and time."""
+
+    size: float
+    powers: tuple[int, ...]
+
+    def times(self, other: "Measure", power: int = 1) -> "Measure":
+        powers = (a + power * b for a, b in zip(self.powers, other.powers, strict=True))
+        return Measure(self.size * other.size**power, tuple(powers))
+
+
+_POUND = 0.45359237e-3 * GRAVITY
+_SIZES: dict[tuple[int, ...], dict[str, float]] = {
+    (0, 1, 0): {
+        "m metre meter metres meters": 1.0,
+        "cm centimetres centimeters": 1e-2,
+        "mm millimetres millimeters": 1e-3,
+        "um μm micron microns": 1e-6,
+        "nm": 1e-9,
+        "in inch inches": 0.0254,
+        "ft foot feet": 0.3048,
+    },
+    (0, 0, 1): {
+        "s sec secs second seconds 秒": 1.0,
+        "ms msec": 1e-3,
+        "us μs usec": 1e-6,
+        "min minutes": 60.0,
+        "h hr hours": 3600.0,
+    },
+    (0, 1, -1): {"kine": 1e-2},
+    (0, 1, -2): {"g": GRAVITY, "mg": GRAVITY / 1000, "%g": GRAVITY / 100, "gal gals": 1e-2},
+    (1, 0, 0): {
+        "kn": 1.0,
+        "n": 1e-3,
+        "mn": 1e3,
+        "kgf": GRAVITY / 1000,
+        "tf tonf": GRAVITY,
+        "lbf lb": _POUND,
+        "kip kips": 1000 * _POUND,
+    },
+    (1, 1, 0): {"knm": 1.0, "mnm": 1e3, "tfm": GRAVITY},
+    (1, -2, 0): {"kpa": 1.0, "pa": 1e-3, "mpa": 1e3, "gpa": 1e6},
+}
+_ATOMS = {
+    name: Measure(size, powers)
+    for powers, sizes in _SIZES.items()
+    for names, size in sizes.items()
+    for name in names.split()
+}
+_FACTOR = re.compile(r"(/?)\s*(%?[^\W\d_]+)(?:\^?(-?[1-4]))?[\s*.·⋅-]*")
+_EXAMPLES = {
+    (0, 1, 0): ("a length", '"mm", "cm", "m", "in" or "ft"'),
+    (0, 0, 1): ("a time", '"s" or "ms"'),
+    (0, 1, -1): ("a velocity", '"m/s", "cm/s" or "mm/s"'),
+    (0, 1, -2): ("an acceleration", '"m/s2", "cm/s2", "gal" or "g"'),
+    (1, 0, 0): ("a force, or a moment per metre", '"kN", "N", "MN" or "kNm/m"'),
+    (1, -1, 0): ("a force per metre of wall", '"kN/m", "MN/m" or "kip/ft"'),
+    (1, 1, 0): ("a moment", '"kNm"'),
+    (1, -2, 0): ("a stress", '"kPa" or "MPa"'),
+}
+
+
+def measure(unit: str) -> Measure | None:
+    """What a unit means, or None if it is not known. Letter case does not matter."""
+    text = unicodedata.normalize("NFKC", unit).replace("−", "-").replace("**", "^").strip()
+    # "Nm" is a newton metre, and "nm" a nanometre: the one place where case decides.
+    text = re.sub(r"\bNm\b", "N m", text).casefold()
+    if len(text) > 30:
+        return None
+    total, position = Measure(1.0, (0, 0, 0)), 0
+    while found := _FACTOR.match(text, position):
+        divides, name, power = found.groups()
+        if name not in _ATOMS:
+            return None
+        total = total.times(_ATOMS[name], int(power or 1) * (-1 if divides else 1))
+        position = found.end()
+    return total if text and position == len(text) else None
+
+
+def convertible(unit: str, other: str) -> bool:
+    """Whether both units are known and measure the same thing."""
+    first, second = measure(unit), measure(other)
+    return first is not None and second is not None and first.powers == second.powers
+
+
+def same_unit(unit: str, other: str) -> bool:
+    """Whether these are two spellings of one unit, such as gal and cm/s2."""
+    if convertible(unit, other):
+        return math.isclose(scale_to(unit, other), 1.0)
+    return unit.strip().casefold() == other.strip().casefold()
+
+
+def scale_to(unit: str, model_unit: str) -> float:
+    """The factor that turns a value in `unit` into one in `model_unit`."""
+    if unit == model_unit:
+        return 1.0
+    given, wanted = measure(unit), measure(model_unit)
+    if given and wanted and given.powers == wanted.powers:
+        return given.size / wanted.size
+    kind, examples = _EXAMPLES.get(wanted.powers if wanted else (), ("", f'"{model_unit}"'))
+    mend = f"Use {examples}."
+    if given is None:
+        raise InputError(f'the unit "{unit}" is not known', mend)
+    if wanted and (given.powers, wanted.powers) == ((1, 0, 0), (1, -1, 0)):
+        mend += " For the force in one strut, set `scale` to 1 / spacing (m)."
+    raise InputError(f'"{unit}" is not the unit of {kind or "this quantity"}', mend)
+
+
+def si_unit(unit: str) -> str | None:
+    """m, m/s or m/s2 for a unit of motion, and otherwise None."""
+    return next((si for si in ("m", "m/s", "m/s2") if convertible(unit, si)), None)
