@@ -1,0 +1,104 @@
+"""The response of a linear building and its derivatives, by the exact step of its equations.
+
+Over one sample the input is a polynomial, so x(k+1) = Φ·x(k) + Γ·drive(k) holds with no error
+from time stepping, however stiff the building is.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import expm
+
+from backfem.core.types import Array, Indices
+from backfem.models.building.frame import DRIVE_POINTS, Frame
+from backfem.models.building.kernels import compiled
+
+# Numbers held at once for a stretch of the record, or for a batch of parameters.
+_BLOCK = 2**17
+
+# An imaginary step has no cancellation, so it can be this small.
+_IMAGINARY = 1e-30
+
+_POWERS = np.linspace(0, 1, DRIVE_POINTS)[:, None] ** np.arange(DRIVE_POINTS)
+_TO_DERIVATIVES = np.linalg.inv(_POWERS / [math.factorial(k) for k in range(DRIVE_POINTS)])
+
+
+def respond(frame: Frame, places: Indices, taps: Indices, drives: Array, dt: float) -> Array:
+    """A record from rest, as (1 + parameters, taps, steps): readings, then their derivatives.
+
+    `drives` has a row for every step, the last included.
+    """
+    step, output = _matrices(frame, taps, dt)
+    size = len(step)
+    transition = np.ascontiguousarray(step[:, :size].T)
+    states = np.zeros((len(drives), 1, size))
+    states[1:, 0] = drives[:-1] @ step[:, size:].T
+    _accumulate(states, transition)
+    known = np.hstack([states[:, 0], drives])
+    out = np.empty((1 + len(places), len(taps), len(drives)))
+    out[0] = output @ known.T
+    batch = max(1, _BLOCK // size**2)
+    for first in range(0, len(places), batch):
+        slopes = [_slopes(frame, place, taps, dt) for place in places[first : first + batch]]
+        steps, outputs = (np.array(each) for each in zip(*slopes, strict=True))
+        rows = out[1 + first : 1 + first + batch]
+        np.matmul(outputs, known.T, out=rows)
+        _add_through_states(rows, steps, known, transition, output[:, :size])
+    return out
+
+
+def _matrices(frame: Frame, taps: Indices, dt: float) -> tuple[Array, Array]:
+    """The next state and the readings, as matrices that multiply the state and the drive."""
+    rates = frame.rates()
+    size = len(rates)
+    # The input and its derivatives are further states, each the rate of the one before.
+    joint = np.eye(size + DRIVE_POINTS, k=1, dtype=rates.dtype)
+    joint[:size] = 0
+    joint[:size, : size + 1] = rates * dt
+    step = expm(joint)[:size]
+    step[:, size:] = step[:, size:] @ _TO_DERIVATIVES
+    accelerations = frame.accelerations()
+    output = np.zeros((len(taps), size + DRIVE_POINTS), dtype=rates.dtype)
+    for row, (first, stop, rated) in zip(output, taps, strict=True):
+        if rated:
+            row[: size + 1] = accelerations[stop - first - 1]
+        else:
+            row[first:stop] = 1
+    return step, output
+
+
+def _slopes(frame: Frame, place: int, taps: Indices, dt: float) -> tuple[Array, Array]:
+    """The derivatives of both matrices by one constant, from an imaginary step in it."""
+    constants = frame.constants.astype(complex)
+    constants.flat[place] += 1j * _IMAGINARY
+    step, output = _matrices(replace(frame, constants=constants), taps, dt)
+    return step.imag / _IMAGINARY, output.imag / _IMAGINARY
+
+
+def _add_through_states(
+    rows: Array, steps: Array, known: Array, transition: Array, output: Array
+) -> None:
+    """Add the part of each derivative that comes from the states, a stretch at a time."""
+    count, size = steps.shape[:2]
+    pushes = np.ascontiguousarray(steps.reshape(count * size, -1).T)
+    length = max(16, _BLOCK // (count * size))
+    slopes = np.zeros((length + 1, count, size))
+    for first in range(0, len(known), length):
+        stretch = known[first : first + length]
+        used = len(stretch)
+        np.matmul(stretch, pushes, out=slopes[1 : used + 1].reshape(used, -1))
+        _accumulate(slopes[: used + 1], transition)
+        rows[:, :, first : first + used] += output @ slopes[:used].transpose(1, 2, 0)
+        slopes[0] = slopes[used]
+
+
+@compiled
+def _accumulate(series: Array, transition: Array) -> None:
+    """series[k + 1] += series[k] @ transition, for each k in turn."""
+    carried = np.empty_like(series[0])
+    for step in range(1, len(series)):
+        np.dot(series[step - 1], transition, carried)
+        for i in range(carried.shape[0]):
+            for j in range(carried.shape[1]):
+                series[step, i, j] += carried[i, j]

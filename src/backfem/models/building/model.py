@@ -1,0 +1,133 @@
+"""The shear building as a forward model."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from backfem.core.errors import InputError, ModelFailure
+from backfem.core.kinds import Setup
+from backfem.core.observations import Excitation
+from backfem.core.pictures import Chart, Panel, Series
+from backfem.core.statespace import StateSpace
+from backfem.core.types import Array, Indices, Prediction, Values
+from backfem.models.building import frame as f
+from backfem.models.building import linear
+from backfem.models.building.settings import BuildingSettings
+from backfem.models.building.space import BuildingSpace
+
+if TYPE_CHECKING:
+    from backfem.core.regression import Regression
+    from backfem.core.shaking import Shaking
+
+
+class ShearBuilding:
+    """Floors as masses, joined by storeys that deform in shear. It starts at rest."""
+
+    def __init__(self, settings: BuildingSettings, setup: Setup) -> None:
+        self.settings = settings
+        self.setup = setup
+        self.frame = settings.frame(setup.excitation)
+        self._taps = self.frame.taps(setup.sensors)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.settings, self.setup)
+
+    @cached_property
+    def cost(self) -> float:
+        """Rough seconds for one run."""
+        if self.setup.excitation is None:
+            return 0.0
+        size, steps = len(self.frame.states), len(self._input.samples)
+        if self.frame.linear:
+            return 2e-4 + steps * (6e-8 + 2e-10 * size**2)
+        return 2e-4 + steps * self.frame.substeps(self._input.dt) * (1e-7 + 2e-8 * size)
+
+    def predict(self, values: Values, steps: int | None = None) -> Prediction:
+        return self._by_sensor(self._respond(values, (), self._taps, steps)[0])
+
+    def sensitivities(
+        self, values: Values, steps: int | None = None
+    ) -> tuple[Prediction, Mapping[str, Prediction]]:
+        readings, *slopes = self._respond(values, tuple(values), self._taps, steps)
+        return self._by_sensor(readings), dict(
+            zip(values, map(self._by_sensor, slopes), strict=True)
+        )
+
+    def state_space(self, names: Sequence[str], dt: float, values: Values) -> StateSpace:
+        return BuildingSpace(self.frame.at(values), names, self.setup.sensors, dt)
+
+    def regression(self, names: Sequence[str]) -> "Regression":
+        """The storeys' equations in a form that is linear in the parameters."""
+        from backfem.models.building.regression import storey_regression
+
+        return storey_regression(self.settings, self.setup, names)
+
+    def shaking(self, storey: str, dt: float, values: Values) -> "Shaking":
+        """One storey's drift under random ground motion."""
+        from backfem.models.building.shaking import storey_shaking
+
+        return storey_shaking(self.settings, storey, dt, values)
+
+    def derived(self, values: Values) -> Mapping[str, tuple[float, str]]:
+        """The modes of small vibrations, and each storey's ω and h as an oscillator by itself."""
+        frame = self.frame.at(values)
+        omegas, ratios = frame.modes()
+        derived = {f"frequency_{k}": (w / (2 * math.pi), "Hz") for k, w in enumerate(omegas, 1)}
+        derived |= {f"damping_ratio_{k}": (ratio, "") for k, ratio in enumerate(ratios, 1)}
+        for name, (mass, stiffness, damping, *_) in zip(frame.names, frame.constants, strict=True):
+            derived[f"{name}.omega"] = (math.sqrt(stiffness / mass), "rad/s")
+            derived[f"{name}.h"] = (damping / (2 * math.sqrt(mass * stiffness)), "")
+        return {name: (float(value), unit) for name, (value, unit) in derived.items()}
+
+    def charts(self, values: Values) -> Sequence[Chart]:
+        """The loops of each storey that yields."""
+        if self.frame.linear or self.setup.excitation is None:
+            return ()
+        frame, states = self.frame.at(values), self._states(values)
+        panels = []
+        for i in np.flatnonzero(frame.layout[:, f.LAW]):
+            stiffness, alpha = frame.constants[i, [f.STIFFNESS, f.ALPHA]]
+            drift, z = states[i], states[frame.layout[i, f.Z_ROW]]
+            loop = Series("computed", drift, stiffness * (alpha * drift + (1 - alpha) * z))
+            panels.append(Panel(frame.names[i], "Drift (m)", "Restoring force (kN)", (loop,)))
+        caption = "The force in each storey's spring, without its dashpot, against its drift."
+        return (Chart("hysteresis", "Hysteresis loops", tuple(panels), caption),)
+
+    def _states(self, values: Values) -> Array:
+        """Every state at every sample."""
+        rows = np.arange(len(self.frame.states))
+        return self._respond(values, (), np.column_stack([rows, rows + 1, 0 * rows]), None)[0]
+
+    @property
+    def _input(self) -> Excitation:
+        if self.setup.excitation is None:
+            mend = "Add an [input] table with the ground's acceleration or a force."
+            raise InputError("nothing shakes the building", mend, where="input")
+        return self.setup.excitation
+
+    @cached_property
+    def _drives(self) -> Array:
+        """The input across each step. The last row holds the last sample."""
+        last = np.full((1, f.DRIVE_POINTS), self._input.samples[-1], dtype=float)
+        return np.vstack([self._input.drives(f.DRIVE_POINTS), last])
+
+    def _respond(
+        self, values: Values, names: Sequence[str], taps: Indices, steps: int | None
+    ) -> Array:
+        """Readings (taps, steps), stacked with their derivatives by `names`."""
+        frame, drives, dt = self.frame.at(values), self._drives[:steps], self._input.dt
+        with np.errstate(all="ignore"):
+            if frame.linear:
+                response = linear.respond(frame, frame.places(names), taps, drives, dt)
+            else:
+                response = BuildingSpace(frame, names, (), dt).respond(drives, taps)
+        sound = np.isfinite(response).all(axis=(0, 1))
+        if not sound.all():
+            raise ModelFailure(f"the building's response blows up at {sound.argmin() * dt:.3g} s")
+        return response
+
+    def _by_sensor(self, rows: Array) -> Prediction:
+        return {sensor.name: row for sensor, row in zip(self.setup.sensors, rows, strict=True)}

@@ -1,0 +1,133 @@
+"""The `[model]` table of a shear building."""
+
+from collections.abc import Mapping
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from backfem.core.errors import InputError, ModelFailure
+from backfem.core.kinds import ModelSettings, Quantity, Setup
+from backfem.core.model import ForwardModel
+from backfem.core.observations import Excitation
+from backfem.core.settings import (
+    Name,
+    NonNegative,
+    Positive,
+    Real,
+    Settings,
+    Unit,
+    position,
+    require_unique,
+)
+from backfem.models.building.frame import Frame
+
+MOST_STOREYS = 200
+
+_REQUIRED = {
+    "linear": (),
+    "bilinear": ("alpha", "yield_drift"),
+    "bouc-wen": ("alpha", "beta", "gamma", "n"),
+}
+_DEGRADATION = ("delta_A", "delta_eta", "delta_nu")
+
+Degradation = Annotated[NonNegative, Unit("1/(kN m)")]
+
+
+class Storey(Settings):
+    """One storey's spring and dashpot, and the mass of the floor that it carries."""
+
+    name: Name
+    mass: Annotated[Positive, Unit("t")]
+    stiffness: Annotated[Positive, Unit("kN/m")]
+    damping: Annotated[NonNegative, Unit("kN s/m")]
+    law: Literal["linear", "bilinear", "bouc-wen"] = "linear"
+    alpha: Annotated[Real, Field(ge=0, le=1)] | None = None
+    yield_drift: Annotated[Positive, Unit("m")] | None = None
+    beta: Annotated[NonNegative, Unit("1/m^n")] | None = None
+    gamma: Annotated[Real, Unit("1/m^n")] | None = None
+    n: Annotated[Real, Field(ge=1, le=50)] | None = None
+    delta_A: Degradation | None = None
+    delta_eta: Degradation | None = None
+    delta_nu: Degradation | None = None
+
+    @model_validator(mode="after")
+    def _constants_suit_the_law(self) -> Self:
+        required = _REQUIRED[self.law]
+        if missing := [key for key in required if getattr(self, key) is None]:
+            raise ValueError(
+                f"A {self.law} storey needs {', '.join(required)}. Add {', '.join(missing)}."
+            )
+        allowed = required + (_DEGRADATION if self.law == "bouc-wen" else ())
+        for law, keys in (*_REQUIRED.items(), ("bouc-wen", _DEGRADATION)):
+            for key in keys:
+                if key not in allowed and getattr(self, key) is not None:
+                    raise ValueError(
+                        f"A {self.law} storey has no {key}. Remove it, or choose a law that has"
+                        f' one, such as law = "{law}".'
+                    )
+        return self
+
+
+class StoreyPlace(Settings):
+    """Where a sensor is: on the floor that this storey carries."""
+
+    storey: Name
+
+
+class BuildingSettings(ModelSettings):
+    """A lumped-mass shear building with linear, bilinear or degrading Bouc-Wen storeys."""
+
+    layout: ClassVar[Literal["staged", "record", "table"]] = "record"
+    place: ClassVar[type[Settings]] = StoreyPlace
+    quantities: ClassVar[Mapping[str, Quantity]] = {
+        "acceleration": Quantity("m/s2"),
+        "velocity": Quantity("m/s"),
+        "displacement": Quantity("m"),
+        "drift": Quantity("m"),
+    }
+
+    storeys: Annotated[tuple[Storey, ...], Field(min_length=1, max_length=MOST_STOREYS)]
+
+    @model_validator(mode="after")
+    def _names_differ(self) -> Self:
+        require_unique(self.names, "storeys")
+        return self
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The storeys' names, lowest first."""
+        return tuple(storey.name for storey in self.storeys)
+
+    def frame(self, excitation: Excitation | None = None) -> Frame:
+        """The building as arrays. It is shaken at its base unless the excitation is a force."""
+        forced = excitation.storey if excitation and excitation.quantity == "force" else None
+        return Frame.of([vars(storey) for storey in self.storeys], forced)
+
+    def check(self, setup: Setup) -> None:
+        for sensor in setup.sensors:
+            where = f'observations["{sensor.name}"].storey'
+            position(sensor.place.storey, self.names, "storey", where)
+        if setup.excitation:
+            self._check_input(setup.excitation)
+
+    def _check_input(self, excitation: Excitation) -> None:
+        if excitation.quantity == "force":
+            if excitation.storey is None:
+                mend = f'Name the floor that it pushes, as in storey = "{self.names[-1]}".'
+                raise InputError("a force needs a storey", mend, where="input.storey")
+            position(excitation.storey, self.names, "storey", "input.storey")
+        if excitation.motion == "outcrop":
+            mend = "Remove `motion`, and give the record of the building's base."
+            raise InputError("a building has no outcrop motion", mend, where="input.motion")
+        frame = self.frame(excitation)
+        try:
+            if not frame.linear:
+                frame.substeps(excitation.dt)
+        except ModelFailure as failure:
+            mend = "Check that mass, stiffness and damping are in t, kN and m, or in kg, N and m."
+            raise InputError(str(failure), mend, where="model.storeys") from None
+
+    def build(self, setup: Setup) -> ForwardModel:
+        from backfem.models.building.model import ShearBuilding
+
+        return ShearBuilding(self, setup)
