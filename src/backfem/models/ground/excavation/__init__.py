@@ -1,0 +1,1 @@
+"""The `excavation` model: half of a symmetric pit behind a retaining wall."""

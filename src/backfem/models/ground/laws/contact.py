@@ -1,0 +1,62 @@
+"""Laws that can let go: a slipping interface, and a support that works one way only.
+
+Each remembers the normal stress that it would have if it could not open, so a gap must close
+again before it carries load.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from backfem.core.types import Array
+from backfem.models.ground.laws.law import Material
+
+
+@dataclass(frozen=True)
+class Slip:
+    """Coulomb friction without dilation or tension, over opening and sliding."""
+
+    normal_stiffness: float
+    shear_stiffness: float
+    cohesion: float
+    friction: float
+    linear = False
+
+    def start(self, stress: Array) -> Material:
+        return Material(stress, stress[:, 0])
+
+    def stiffness(self, material: Material) -> Array:
+        elastic = np.diag([self.normal_stiffness, self.shear_stiffness])
+        return np.tile(elastic, (len(material.stress), 1, 1))
+
+    def update(self, material: Material, strain: Array) -> tuple[Material, Array]:
+        normal = material.memory + self.normal_stiffness * strain[:, 0]
+        shear = material.stress[:, 1] + self.shear_stiffness * strain[:, 1]
+        slope = math.tan(math.radians(self.friction))
+        strength = np.maximum(self.cohesion - slope * normal, 0.0)
+        slips = np.abs(shear) > strength
+        tangent = self.stiffness(material)
+        tangent[normal > 0, 0, 0] = tangent[slips, 1, 1] = 0.0
+        rubs = slips & (strength > 0)
+        tangent[rubs, 1, 0] = -np.sign(shear[rubs]) * slope * self.normal_stiffness
+        stress = np.column_stack([np.minimum(normal, 0.0), np.clip(shear, -strength, strength)])
+        return Material(stress, normal), tangent
+
+
+@dataclass(frozen=True)
+class OneWay:
+    """A spring whose force is never negative."""
+
+    rate: float
+    linear = False
+
+    def start(self, stress: Array) -> Material:
+        return Material(stress, stress)
+
+    def stiffness(self, material: Material) -> Array:
+        return np.full((len(material.stress), 1, 1), self.rate)
+
+    def update(self, material: Material, strain: Array) -> tuple[Material, Array]:
+        force = material.memory + self.rate * strain
+        return Material(np.maximum(force, 0.0), force), self.rate * (force >= 0)[:, :, None]

@@ -1,0 +1,162 @@
+"""Takes a construction through its stages, with Newton's method where it is nonlinear.
+
+Variants of the construction, each with one value changed very slightly, can go along. They take
+the same load steps, and one correction with the converged tangent at each. Their difference from
+the construction is then its derivative (direct differentiation), for one back-substitution a step.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from backfem.core.errors import Collapse
+from backfem.core.types import Array
+from backfem.models.ground.staging import Construction, Stage, State
+from backfem.models.ground.tangent import Singular, Solve, Stiffness
+
+_TOLERANCE = 1e-6  # of the stage's out-of-balance force
+_MOST_ITERATIONS = 30
+_MOST_HALVINGS = 6
+_LEAST_DAMPING = 1e-8  # keeps soil that has lost all stress from making the matrix singular
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """A movement tried within one load step, and what is left out of balance by it."""
+
+    movement: Array
+    state: State
+    tangents: Mapping[int, Array]
+    residual: Array
+
+    @property
+    def error(self) -> float:
+        return float(np.linalg.norm(self.residual))
+
+
+class _Loading:
+    """One construction on its way through one stage."""
+
+    def __init__(self, construction: Construction, index: int, before: State) -> None:
+        self.construction = construction
+        self.stage = construction.stages[index]
+        self._moves = np.zeros(construction.size)
+        self._moves[construction.free(self.stage)] = 1.0
+        materials = {
+            number: before.materials.get(number) or construction.parts[number].placed()
+            for number in self.stage.parts
+        }
+        self.state = State(before.displacement, materials)
+        self.imbalance = self._unbalanced(self.state)
+
+    def attempt(self, movement: Array, share: float) -> _Trial:
+        """Move on from the last accepted state, under this share of the stage's imbalance."""
+        materials, tangents = {}, {}
+        for number, material in self.state.materials.items():
+            part = self.construction.parts[number]
+            strain = part.elements.strains(movement)
+            materials[number], tangents[number] = part.law.update(material, strain)
+        state = State(self.state.displacement + movement, materials)
+        residual = self._unbalanced(state) - (1 - share) * self.imbalance
+        return _Trial(movement, state, tangents, residual)
+
+    def follow(self, leader: _Trial, share: float, solve: Solve) -> None:
+        """Take the step that the unchanged construction has just taken."""
+        extra = self.attempt(leader.movement, share).residual - leader.residual
+        self.state = self.attempt(leader.movement + solve(extra), share).state
+
+    def finish(self) -> State:
+        if not self.stage.initial:
+            return self.state
+        parts = self.construction.parts
+        rested = {k: parts[k].law.start(each.stress) for k, each in self.state.materials.items()}
+        return State(np.zeros(self.construction.size), rested)
+
+    def _unbalanced(self, state: State) -> Array:
+        forces = self.stage.load.copy()
+        for number, material in state.materials.items():
+            forces -= self.construction.parts[number].elements.forces(material.stress, len(forces))
+        return forces * self._moves
+
+
+def solve(construction: Construction) -> Iterator[State]:
+    """The state at the end of each stage in turn. Raises `Collapse` at one that cannot stand."""
+    return (states[0] for states in solve_together([construction]))
+
+
+def solve_together(constructions: Sequence[Construction]) -> Iterator[list[State]]:
+    """As `solve`, for a construction followed by its slightly changed variants."""
+    states = [State(np.zeros(each.size), {}) for each in constructions]
+    for index in range(len(constructions[0].stages)):
+        loadings = [_Loading(c, index, s) for c, s in zip(constructions, states, strict=True)]
+        try:
+            _load(loadings[0], loadings[1:])
+        except Singular:
+            raise _collapse(loadings[0].stage, "part of it is free to move") from None
+        states = [each.finish() for each in loadings]
+        yield states
+
+
+def _load(leader: _Loading, followers: Sequence[_Loading]) -> None:
+    stiffness = Stiffness(leader.construction, leader.stage, leader.state)
+    if stiffness.linear:
+        solve = stiffness.solver({}, 0.0)
+        trial = leader.attempt(solve(leader.imbalance), 1.0)
+        if not trial.error <= 100 * _tolerance(leader):
+            raise Singular
+        leader.state = trial.state
+        for follower in followers:
+            follower.follow(trial, 1.0, solve)
+        return
+    for share, trial in _steps(leader, stiffness):
+        leader.state = trial.state
+        if followers:
+            solve = stiffness.solver(trial.tangents, _LEAST_DAMPING)
+            for follower in followers:
+                follower.follow(trial, share, solve)
+
+
+def _steps(loading: _Loading, stiffness: Stiffness) -> Iterator[tuple[float, _Trial]]:
+    """Converged load steps, each with the share of the load reached. A failed step is halved."""
+    whole = loading.stage.increments << _MOST_HALVINGS
+    usual = stride = 1 << _MOST_HALVINGS
+    start = loading.state.displacement
+    done, rate = 0, np.zeros_like(start)
+    while done < whole:
+        share = (done + stride) / whole
+        trial = _newton(loading, stiffness, rate * stride, share)
+        if trial is None and stride > 1:
+            stride //= 2
+            continue
+        if trial is None:
+            cause = f"no equilibrium was found beyond {done / whole:.0%} of its load"
+            raise _collapse(loading.stage, cause)
+        yield share, trial
+        done, rate = done + stride, trial.movement / stride
+        if stride < usual and done % (2 * stride) == 0:
+            stride *= 2
+
+
+def _newton(loading: _Loading, stiffness: Stiffness, guess: Array, share: float) -> _Trial | None:
+    tolerance = _tolerance(loading)
+    trial = loading.attempt(guess, share)
+    for _ in range(_MOST_ITERATIONS):
+        if trial.error <= tolerance:
+            return trial
+        direction = stiffness.solver(trial.tangents, _LEAST_DAMPING)(trial.residual)
+        for length in 0.5 ** np.arange(6):
+            candidate = loading.attempt(trial.movement + length * direction, share)
+            if candidate.error < trial.error:
+                break
+        trial = candidate
+    return None
+
+
+def _tolerance(loading: _Loading) -> float:
+    rounding = 1e-5 * np.linalg.norm(loading.stage.load)
+    return _TOLERANCE * float(max(np.linalg.norm(loading.imbalance), rounding))
+
+
+def _collapse(stage: Stage, cause: str) -> Collapse:
+    return Collapse(f'stage "{stage.name}" cannot stand: {cause}', stage.name, stage.step)

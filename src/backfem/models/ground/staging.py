@@ -1,0 +1,69 @@
+"""Construction in stages, as plain data: the parts, and which of them stand under what load."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from backfem.core.types import Array, Indices
+from backfem.models.ground.elements import Elements
+from backfem.models.ground.laws.law import Law, Material
+
+
+@dataclass(frozen=True)
+class Part:
+    """Elements of one law that come and go together. They appear with `stress`, or with none."""
+
+    elements: Elements
+    law: Law
+    stress: Array | None = None
+
+    def placed(self) -> Material:
+        return self.law.start(np.zeros(self.elements.shape) if self.stress is None else self.stress)
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The parts that stand, by number, and the whole external load on them, weight included.
+
+    Whatever is out of balance when the stage begins is applied in `increments` equal steps, if
+    any part is nonlinear. `name` and `step` go into a `Collapse`. An `initial` stage only sets up
+    stress: after it displacements are zero, and the laws have no memory of how they got there.
+    """
+
+    name: str
+    step: int
+    parts: tuple[int, ...]
+    load: Array
+    increments: int = 4
+    initial: bool = False
+
+
+@dataclass(frozen=True)
+class Construction:
+    """All parts and stages. `held` unknowns never move.
+
+    A stage in which any unknown moves by more than `reach` (m) has collapsed, if soil can yield.
+    """
+
+    size: int
+    held: Indices
+    parts: tuple[Part, ...]
+    stages: tuple[Stage, ...]
+    reach: float = np.inf
+
+    def free(self, stage: Stage) -> Indices:
+        """The unknowns that can move in a stage."""
+        moves = np.zeros(self.size, dtype=bool)
+        for number in stage.parts:
+            moves[self.parts[number].elements.dofs] = True
+        moves[self.held] = False
+        return np.flatnonzero(moves)
+
+
+@dataclass(frozen=True)
+class State:
+    """The displacement of every unknown, and the material of each standing part by number."""
+
+    displacement: Array
+    materials: Mapping[int, Material]
