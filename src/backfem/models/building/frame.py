@@ -119,6 +119,7 @@ class Frame:
                 "drift": (above - 1, above, 0),
                 "displacement": (0, above, 0),
                 "velocity": (count, count + above, 0),
+                "absolute_velocity": (count, count + above, 0),
                 "acceleration": (count, count + above, 1),
             }
             taps.append(ranges[sensor.quantity])

@@ -2,6 +2,8 @@
 
 `y` has a row for each state. Its first column is the state, and any others are derivatives of the
 state, with those by the parameters last. `constants` and `layout` are those of a `Frame`.
+
+The kernels share one file because numba renews a cached function only when its own file changes.
 """
 
 import math
@@ -12,7 +14,14 @@ from numba import njit
 from backfem.core.types import Array, Indices
 from backfem.models.building import frame as f
 
-compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+compiled = njit(cache=True, **_OPTIONS)
+
+# For parts that allocate nothing. Counting references to their arrays, and handing those from call
+# to call, would take longer than the arithmetic.
+_part = njit(
+    forceinline=True, _nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True, **_OPTIONS
+)
 
 # Gill's scheme, in the form that updates the state in place.
 _HALF_ROOT = math.sqrt(0.5)
@@ -30,8 +39,8 @@ _RELAXATION = 0.5
 _SHORTEST = 0.25 / f.MOST_SUBSTEPS
 
 
-@compiled
-def _power(base: float, exponent: float) -> float:
+@_part
+def quick_power(base: float, exponent: float) -> float:
     """Skips the slow general power for the usual Bouc-Wen exponents."""
     if exponent == 0:
         return 1.0
@@ -40,16 +49,30 @@ def _power(base: float, exponent: float) -> float:
     return math.sqrt(base) if exponent == 0.5 else base**exponent
 
 
-@compiled
+@_part
+def storey_shear(u: float, v: float, z: float, k: float, c: float, alpha: float) -> float:
+    return c * v + k * (alpha * u + (1 - alpha) * z)
+
+
+@_part
+def z_slope(
+    power: float, sense: float, energy: float, shape: tuple[float, float], deltas: tuple[float, ...]
+) -> float:
+    """Bouc-Wen's dz/du, from |z|ⁿ, the sign of u̇·z, the energy, (β, γ) and (δ_A, δ_η, δ_ν)."""
+    saturation = (1 + deltas[2] * energy) * (shape[0] * sense + shape[1]) * power
+    return (1 - deltas[0] * energy - saturation) / (1 + deltas[1] * energy)
+
+
+@_part
 def _add(out: Array, row: int, column: int, slope: float) -> None:
     """Add the direct effect of a constant, if it is a parameter."""
     if column != 0:
         out[row, column] += slope
 
 
-@compiled
+@_part
 def _shear(y: Array, out: Array, constants: Array, layout: Indices, i: int) -> None:
-    """Put the storey's shear, c·u̇ + k(αu + (1 − α)z), in the row of its drift velocity."""
+    """Put the storey's shear in the row of its drift velocity."""
     v_row = len(constants) + i
     z_row = layout[i, f.Z_ROW] if layout[i, f.Z_ROW] >= 0 else i
     k, c, alpha = constants[i, f.STIFFNESS], constants[i, f.DAMPING], constants[i, f.ALPHA]
@@ -58,7 +81,7 @@ def _shear(y: Array, out: Array, constants: Array, layout: Indices, i: int) -> N
     if layout[i, f.LAW] == f.BILINEAR and abs(z) > constants[i, f.YIELD_DRIFT]:
         slip = math.copysign(1.0, z)
         z = slip * constants[i, f.YIELD_DRIFT]
-    out[v_row, 0] = c * v + k * alpha * u + hysteretic * z
+    out[v_row, 0] = storey_shear(u, v, z, k, c, alpha)
     if y.shape[1] > 1:
         by_z = 0.0 if slip else hysteretic
         for j in range(1, y.shape[1]):
@@ -69,7 +92,7 @@ def _shear(y: Array, out: Array, constants: Array, layout: Indices, i: int) -> N
         _add(out, v_row, layout[i, f.YIELD_DRIFT], hysteretic * slip)
 
 
-@compiled
+@_part
 def _bouc_wen(y: Array, out: Array, constants: Array, layout: Indices, i: int) -> None:
     """The rates of z and of the energy: Noda and Kubota's equations 9 to 11."""
     v_row, z_row, e_row = len(constants) + i, layout[i, f.Z_ROW], layout[i, f.ENERGY_ROW]
@@ -78,17 +101,16 @@ def _bouc_wen(y: Array, out: Array, constants: Array, layout: Indices, i: int) -
     d_a, d_eta, d_nu = constants[i, f.DELTA_A], constants[i, f.DELTA_ETA], constants[i, f.DELTA_NU]
     v, z = y[v_row, 0], y[z_row, 0]
     energy = y[e_row, 0] if e_row >= 0 else 0.0
-    nu, per_eta = 1 + d_nu * energy, 1 / (1 + d_eta * energy)
-    lower = _power(abs(z), n - 1)
+    lower = quick_power(abs(z), n - 1)
     power = lower * abs(z)
     sense = np.sign(v * z)
-    shape = beta * sense + gamma
-    by_v = (1 - d_a * energy - nu * shape * power) * per_eta
+    by_v = z_slope(power, sense, energy, (beta, gamma), (d_a, d_eta, d_nu))
     out[z_row, 0] = by_v * v
     if e_row >= 0:
         out[e_row, 0] = (1 - alpha) * k * z * v
     if y.shape[1] == 1:
         return
+    nu, per_eta, shape = 1 + d_nu * energy, 1 / (1 + d_eta * energy), beta * sense + gamma
     by_z = -nu * n * lower * (beta * abs(v) + gamma * v * np.sign(z)) * per_eta
     for j in range(1, y.shape[1]):
         out[z_row, j] = by_v * y[v_row, j] + by_z * y[z_row, j]
@@ -111,7 +133,7 @@ def _bouc_wen(y: Array, out: Array, constants: Array, layout: Indices, i: int) -
     _add(out, e_row, layout[i, f.ALPHA], -k * z * v)
 
 
-@compiled
+@_part
 def rate(y: Array, out: Array, constants: Array, layout: Indices, load: float) -> None:
     """Write the rate of `y` into `out`. A bilinear z follows the drift; `advance` caps it."""
     count, width = len(constants), y.shape[1]
@@ -144,8 +166,8 @@ def rate(y: Array, out: Array, constants: Array, layout: Indices, load: float) -
         out[count, 0] -= load
 
 
-@compiled
-def _input_at(drive: Array, share: float) -> float:
+@_part
+def input_at(drive: Array, share: float) -> float:
     """The polynomial through the equally spaced `drive`, in barycentric form."""
     last = len(drive) - 1
     place = share * last
@@ -161,7 +183,7 @@ def _input_at(drive: Array, share: float) -> float:
     return above / below
 
 
-@compiled
+@_part
 def _relaxation(y: Array, rates: Array, constants: Array, layout: Indices, span: float) -> float:
     """A bound (1/s) on how fast any Bouc-Wen z can settle within the next `span` seconds."""
     fastest = 0.0
@@ -171,14 +193,14 @@ def _relaxation(y: Array, rates: Array, constants: Array, layout: Indices, span:
             energy = y[e_row, 0] if e_row >= 0 else 0.0
             sharpness = constants[i, f.BETA] + abs(constants[i, f.GAMMA])
             sharpness *= abs(1 + constants[i, f.DELTA_NU] * energy)
-            now = sharpness * _power(abs(y[layout[i, f.Z_ROW], 0]), n - 1)
+            now = sharpness * quick_power(abs(y[layout[i, f.Z_ROW], 0]), n - 1)
             speed = abs(y[v_row, 0]) + abs(rates[v_row, 0]) * span
             eta = abs(1 + constants[i, f.DELTA_ETA] * energy)
-            fastest = max(fastest, n * speed * max(now, _power(sharpness, 1 / n)) / eta)
+            fastest = max(fastest, n * speed * max(now, quick_power(sharpness, 1 / n)) / eta)
     return fastest
 
 
-@compiled
+@_part
 def _cap_sliders(y: Array, constants: Array, layout: Indices) -> None:
     """Return each bilinear z to its yield drift, which is exact while the drift goes one way."""
     for i in range(len(constants)):
@@ -208,7 +230,7 @@ def advance(
     done, share = 0.0, 0.0
     while done < 1 - 1e-12:
         for stage in range(4):
-            rate(y, rates, constants, layout, _input_at(drive, done + _GILL[stage, 0] * share))
+            rate(y, rates, constants, layout, input_at(drive, done + _GILL[stage, 0] * share))
             if stage == 0:
                 fastest = _relaxation(y, rates, constants, layout, dt / substeps)
                 share = 1 / max(substeps, fastest * dt / _RELAXATION)
@@ -226,8 +248,8 @@ def advance(
         done += share
 
 
-@compiled
-def read(
+@_part
+def _read(
     y: Array,
     out: Array,
     rates: Array,
@@ -248,3 +270,83 @@ def read(
         for row in range(taps[sensor, 0], taps[sensor, 1]):
             for j in range(y.shape[1]):
                 out[sensor, j] += rates[row, j] if taps[sensor, 2] else y[row, j]
+
+
+@_part
+def _load(y: Array, state: Array, constants: Array, places: Indices, parameters: Array) -> None:
+    """Start `y` from a state, with unit derivatives by it, and put the parameters in place."""
+    for row in range(len(y)):
+        y[row, 0] = state[row]
+        for j in range(1, y.shape[1]):
+            y[row, j] = j == row + 1
+    for j in range(len(places)):
+        constants[places[j] // len(f.KEYS), places[j] % len(f.KEYS)] = parameters[j]
+
+
+@compiled
+def step_each(
+    states: Array,
+    parameters: Array,
+    width: int,
+    constants: Array,
+    layout: Indices,
+    places: Indices,
+    drive: Array,
+    dt: float,
+    substeps: int,
+) -> Array:
+    """Each state one sample later, as (states, n, width)."""
+    own = constants.copy()
+    out = np.empty((len(states), states.shape[1], width))
+    work = np.empty((2, states.shape[1], width))
+    for each in range(len(states)):
+        _load(out[each], states[each], own, places, parameters[each])
+        advance(out[each], work, own, layout, drive, dt, substeps)
+    return out
+
+
+@compiled
+def read_each(
+    states: Array,
+    parameters: Array,
+    width: int,
+    constants: Array,
+    layout: Indices,
+    places: Indices,
+    taps: Indices,
+    load: float,
+) -> Array:
+    """Each state's readings, as (states, taps, width)."""
+    own = constants.copy()
+    out = np.empty((len(states), len(taps), width))
+    work = np.empty((2, states.shape[1], width))
+    y, rates = work[0], work[1]
+    for each in range(len(states)):
+        _load(y, states[each], own, places, parameters[each])
+        _read(y, out[each], rates, own, layout, taps, load)
+    return out
+
+
+@compiled
+def run_record(
+    y: Array,
+    out: Array,
+    constants: Array,
+    layout: Indices,
+    taps: Indices,
+    drives: Array,
+    dt: float,
+    substeps: int,
+) -> None:
+    """Fill `out` (width, taps, steps) with the readings, as far as the response stays finite."""
+    work = np.empty((2, y.shape[0], y.shape[1]))
+    readings = np.empty((1, len(taps), y.shape[1]))[0]
+    for step in range(len(drives)):
+        if step > 0:
+            advance(y, work, constants, layout, drives[step - 1], dt, substeps)
+        if not np.isfinite(y[0, 0]):
+            return
+        _read(y, readings, work[0], constants, layout, taps, drives[step, 0])
+        for j in range(y.shape[1]):
+            for tap in range(len(taps)):
+                out[j, tap, step] = readings[tap, j]

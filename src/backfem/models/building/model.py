@@ -1,7 +1,7 @@
 """The shear building as a forward model."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -19,8 +19,12 @@ from backfem.models.building.settings import BuildingSettings
 from backfem.models.building.space import BuildingSpace
 
 if TYPE_CHECKING:
+    from backfem.core.expectations import ExpectedStep
     from backfem.core.regression import Regression
     from backfem.core.shaking import Shaking
+
+# Boole's rule integrates the quartic through a step's five input samples.
+_BOOLE = np.array([7, 32, 12, 32, 7]) / 90
 
 
 class ShearBuilding:
@@ -31,6 +35,10 @@ class ShearBuilding:
         self.setup = setup
         self.frame = settings.frame(setup.excitation)
         self._taps = self.frame.taps(setup.sensors)
+        shaken = self.frame.layout[0, f.LOAD] == f.GROUND
+        self._absolute = [
+            s.name for s in setup.sensors if shaken and s.quantity == "absolute_velocity"
+        ]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.settings, self.setup)
@@ -46,30 +54,44 @@ class ShearBuilding:
         return 2e-4 + steps * self.frame.substeps(self._input.dt) * (1e-7 + 2e-8 * size)
 
     def predict(self, values: Values, steps: int | None = None) -> Prediction:
-        return self._by_sensor(self._respond(values, (), self._taps, steps)[0])
+        return self._readings(self._respond(values, (), self._taps, steps)[0])
 
     def sensitivities(
         self, values: Values, steps: int | None = None
     ) -> tuple[Prediction, Mapping[str, Prediction]]:
         readings, *slopes = self._respond(values, tuple(values), self._taps, steps)
-        return self._by_sensor(readings), dict(
+        return self._readings(readings), dict(
             zip(values, map(self._by_sensor, slopes), strict=True)
         )
 
     def state_space(self, names: Sequence[str], dt: float, values: Values) -> StateSpace:
+        if self._absolute:
+            raise InputError(
+                "a filter cannot follow absolute_velocity, as the state has no ground velocity",
+                'Use the estimator "ek-wli" or "gauss-newton".',
+                where=f'observations["{self._absolute[0]}"].quantity',
+            )
         return BuildingSpace(self.frame.at(values), names, self.setup.sensors, dt)
 
-    def regression(self, names: Sequence[str]) -> "Regression":
+    def regression(self, names: Sequence[str], ignored: Collection[str] = ()) -> "Regression":
         """The storeys' equations in a form that is linear in the parameters."""
         from backfem.models.building.regression import storey_regression
 
-        return storey_regression(self.settings, self.setup, names)
+        return storey_regression(self.settings, self.setup, names, ignored)
 
     def shaking(self, storey: str, dt: float, values: Values) -> "Shaking":
         """One storey's drift under random ground motion."""
         from backfem.models.building.shaking import storey_shaking
 
         return storey_shaking(self.settings, storey, dt, values)
+
+    def expected_step(
+        self, names: Sequence[str], dt: float, values: Values
+    ) -> "ExpectedStep | None":
+        """The step's exact Gaussian expectations, if the storeys' laws have them."""
+        from backfem.models.building.expectations import expected_step
+
+        return expected_step(self.settings, names, dt, values, self.setup.excitation)
 
     def derived(self, values: Values) -> Mapping[str, tuple[float, str]]:
         """The modes of small vibrations, and each storey's ω and h as an oscillator by itself."""
@@ -128,6 +150,13 @@ class ShearBuilding:
         if not sound.all():
             raise ModelFailure(f"the building's response blows up at {sound.argmin() * dt:.3g} s")
         return response
+
+    def _readings(self, rows: Array) -> Prediction:
+        readings = self._by_sensor(rows)
+        for name in self._absolute:
+            gains = self._drives[: rows.shape[1] - 1] @ _BOOLE * self._input.dt
+            readings[name][1:] += np.cumsum(gains)
+        return readings
 
     def _by_sensor(self, rows: Array) -> Prediction:
         return {sensor.name: row for sensor, row in zip(self.setup.sensors, rows, strict=True)}

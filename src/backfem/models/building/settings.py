@@ -82,6 +82,7 @@ class BuildingSettings(ModelSettings):
     quantities: ClassVar[Mapping[str, Quantity]] = {
         "acceleration": Quantity("m/s2"),
         "velocity": Quantity("m/s"),
+        "absolute_velocity": Quantity("m/s"),
         "displacement": Quantity("m"),
         "drift": Quantity("m"),
     }

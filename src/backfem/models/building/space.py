@@ -6,8 +6,8 @@ import numpy as np
 
 from backfem.core.observations import Sensor
 from backfem.core.types import Array, Indices
+from backfem.models.building import kernels
 from backfem.models.building.frame import DRIVE_POINTS, Frame
-from backfem.models.building.kernels import advance, compiled, read
 
 
 class BuildingSpace:
@@ -48,18 +48,20 @@ class BuildingSpace:
         """A record from rest, as (1 + parameters, taps, steps): readings, then derivatives."""
         y = np.zeros((len(self.states), 1 + len(self.places)))
         out = np.full((y.shape[1], len(taps), len(drives)), np.nan)
-        _record(y, out, *self._arrays[:2], taps, drives, self.dt, self.substeps)
+        kernels.run_record(y, out, *self._arrays[:2], taps, drives, self.dt, self.substeps)
         return out
 
     def _step(self, states: Array, parameters: Array, drive: Array, width: int) -> Array:
         self._check(states, parameters)
         states, parameters, drive = _plain(states), _plain(parameters), _plain(drive)
-        return _steps(states, parameters, width, *self._arrays, drive, self.dt, self.substeps)
+        return kernels.step_each(
+            states, parameters, width, *self._arrays, drive, self.dt, self.substeps
+        )
 
     def _observe(self, states: Array, parameters: Array, load: float, width: int) -> Array:
         self._check(states, parameters)
         states, parameters = _plain(states), _plain(parameters)
-        return _readings(states, parameters, width, *self._arrays, self._taps, float(load))
+        return kernels.read_each(states, parameters, width, *self._arrays, self._taps, float(load))
 
     def _check(self, states: Array, parameters: Array) -> None:
         """Compiled code checks no index, so a wrong shape would read stray memory."""
@@ -73,80 +75,3 @@ class BuildingSpace:
 def _plain(array: Array) -> Array:
     """One type of array, so that each kernel is compiled once."""
     return np.array(array, np.float64, order="C")
-
-
-@compiled
-def _load(y: Array, state: Array, constants: Array, places: Indices, parameters: Array) -> None:
-    """Start `y` from a state, with unit derivatives by it, and put the parameters in place."""
-    for row in range(len(y)):
-        y[row, 0] = state[row]
-        for j in range(1, y.shape[1]):
-            y[row, j] = j == row + 1
-    for j in range(len(places)):
-        constants.flat[places[j]] = parameters[j]
-
-
-@compiled
-def _steps(
-    states: Array,
-    parameters: Array,
-    width: int,
-    constants: Array,
-    layout: Indices,
-    places: Indices,
-    drive: Array,
-    dt: float,
-    substeps: int,
-) -> Array:
-    own = constants.copy()
-    out = np.empty((len(states), states.shape[1], width))
-    work = np.empty((2, states.shape[1], width))
-    for each in range(len(states)):
-        _load(out[each], states[each], own, places, parameters[each])
-        advance(out[each], work, own, layout, drive, dt, substeps)
-    return out
-
-
-@compiled
-def _readings(
-    states: Array,
-    parameters: Array,
-    width: int,
-    constants: Array,
-    layout: Indices,
-    places: Indices,
-    taps: Indices,
-    load: float,
-) -> Array:
-    own = constants.copy()
-    out = np.empty((len(states), len(taps), width))
-    work = np.empty((2, states.shape[1], width))
-    y, rates = work[0], work[1]
-    for each in range(len(states)):
-        _load(y, states[each], own, places, parameters[each])
-        read(y, out[each], rates, own, layout, taps, load)
-    return out
-
-
-@compiled
-def _record(
-    y: Array,
-    out: Array,
-    constants: Array,
-    layout: Indices,
-    taps: Indices,
-    drives: Array,
-    dt: float,
-    substeps: int,
-) -> None:
-    work = np.empty((2, y.shape[0], y.shape[1]))
-    readings = np.empty((1, len(taps), y.shape[1]))[0]
-    for step in range(len(drives)):
-        if step > 0:
-            advance(y, work, constants, layout, drives[step - 1], dt, substeps)
-        if not np.isfinite(y[0, 0]):
-            return
-        read(y, readings, work[0], constants, layout, taps, drives[step, 0])
-        for j in range(y.shape[1]):
-            for tap in range(len(taps)):
-                out[j, tap, step] = readings[tap, j]
