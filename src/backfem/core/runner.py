@@ -1,13 +1,15 @@
-"""Carries out forward runs: counts them, checks them, and spreads them over workers."""
+"""Carries out forward runs: counts them, keeps them, and spreads them over workers."""
 
-import time
-from collections.abc import Callable, Mapping, Sequence
-from typing import TypeVar
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
-import numpy as np
-
-from backfem.core.errors import ModelFailure
-from backfem.core.model import ExactSensitivities, ForwardModel
+from backfem.core import workers
+from backfem.core.errors import InputError, ModelFailure
+from backfem.core.model import ForwardModel
+from backfem.core.runs import Request, Run, Store, carry_out, one_thread
 from backfem.core.types import Prediction, Values
 
 Progress = Callable[[str, float | None], None]
@@ -16,57 +18,75 @@ Progress = Callable[[str, float | None], None]
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
+_START_SECONDS = 2.0
+"""What it takes to start workers, and for each to import its libraries and assemble the model."""
+
+_LEAST_TASK_SECONDS = 0.02
+"""A shorter task gains less from a worker than it costs to send and collect."""
+
 
 class Runner:
-    """Every forward run of an analysis goes through one runner."""
+    """Every forward run of an analysis goes through one runner.
+
+    `jobs` is the number of worker processes. With None, they are started only once they would
+    save more time than they cost. Neither results nor `count` depend on it.
+    """
 
     def __init__(
-        self, model: ForwardModel, jobs: int | None = None, progress: Progress | None = None
+        self,
+        model: ForwardModel,
+        jobs: int | None = None,
+        progress: Progress | None = None,
+        store: Store | None = None,
     ) -> None:
+        if jobs is not None and jobs < 1:
+            raise InputError(f"{jobs} is not a number of workers", "Give 1 or more.", where="jobs")
         self.model = model
         self.jobs = jobs
         self.count = 0
         self._progress = progress
+        self._activity = ""
+        self._store = store
         self._first_seconds: list[float] = []
+        self._last_seconds: list[float] = []
+        self._parcel: workers.Parcel | None = None
+        self._workers = 0
+        self._forgone = 0.0
 
     @property
     def cost(self) -> float:
-        """Seconds for one run: the model's own figure, or else the least of the first two."""
-        return float(getattr(self.model, "cost", min(self._first_seconds, default=0.0)))
+        """Seconds for one run: the model's own figure, or else the least of the first two.
+
+        A timed figure is rounded to the middle of its decade, so that what is decided from it
+        does not follow the machine's load.
+        """
+        stated = getattr(self.model, "cost", None)
+        if stated is not None or not self._first_seconds:
+            return float(stated or 0.0)
+        return 3 * 10.0 ** math.floor(math.log10(max(min(self._first_seconds), 3e-4)))
 
     def report(self, activity: str, share: float | None = None) -> None:
+        self._activity = activity
         if self._progress:
             self._progress(activity, share)
 
     def predict(self, values: Values, steps: int | None = None) -> Prediction:
         """One run. Raises `ModelFailure` if it has no finite answer."""
-        self.count += 1
-        started = time.perf_counter()
-        prediction = _finite(self.model.predict(values, steps))
-        if len(self._first_seconds) < 2:
-            self._first_seconds.append(time.perf_counter() - started)
-        return prediction
+        return self._one(Request(values, steps)).prediction
 
     def predict_many(
         self, trials: Sequence[Values], steps: int | None = None
     ) -> list[Prediction | ModelFailure]:
         """Independent runs, in order, with its failure in place of any run that failed."""
-        outcomes: list[Prediction | ModelFailure] = []
-        for values in trials:
-            try:
-                outcomes.append(self.predict(values, steps))
-            except ModelFailure as failure:
-                outcomes.append(failure)
-        return outcomes
+        runs = self._runs([Request(values, steps) for values in trials])
+        return [run.failure or run.prediction for run in runs]
 
     def sensitivities(
         self, values: Values, steps: int | None = None
     ) -> tuple[Prediction, Mapping[str, Prediction]]:
         """One run with the model's exact derivatives."""
-        assert isinstance(self.model, ExactSensitivities)
-        self.count += 1
-        prediction, derivatives = self.model.sensitivities(values, steps)
-        return _finite(prediction), {name: _finite(each) for name, each in derivatives.items()}
+        run = self._one(Request(values, steps, exact=True))
+        return run.prediction, run.derivatives
 
     def spread(
         self, task: Callable[["Runner", Item], Outcome], items: Sequence[Item], runs_each: int
@@ -75,12 +95,109 @@ class Runner:
 
         A task must pickle, and make its runs through the runner that it is handed.
         """
-        return [task(self, item) for item in items]
+        parcel = self._parcel_for(len(items), runs_each)
+        if parcel is None:
+            errand = _Errand(task, self._store, self._first_seconds, self._progress)
+            # A lone task may still spread its own runs.
+            errand = replace(errand, jobs=self.jobs) if len(items) == 1 else errand
+            ended = {n: _run_errand(self.model, (errand, item)) for n, item in enumerate(items)}
+        else:
+            ended = {}
+            with self._store.lent() if self._store else nullcontext() as store:
+                errand = _Errand(task, store, self._first_seconds)
+                errands = [(errand, item) for item in items]
+                for position, end in workers.send(_run_errand, parcel, errands, self._workers):
+                    ended[position] = end
+                    self.report(self._activity, len(ended) / len(items))
+        outcomes = []
+        for _, (outcome, count) in sorted(ended.items()):
+            self.count += count
+            if isinstance(outcome, ModelFailure):
+                raise outcome
+            outcomes.append(outcome)
+        return outcomes
+
+    def _one(self, request: Request) -> Run:
+        (run,) = self._runs([request])
+        if run.failure:
+            raise run.failure
+        return run
+
+    def _runs(self, requests: Sequence[Request]) -> list[Run]:
+        store = self._store
+        keys = [request.key for request in requests] if store else []
+        runs = {n: run for n, key in enumerate(keys) if store and (run := store.get(key))}
+        missing = [n for n in range(len(requests)) if n not in runs]
+        for position, run in self._made([requests[n] for n in missing]):
+            runs[missing[position]] = run
+            if store:
+                store.put(keys[missing[position]], run)
+        in_order = [runs[n] for n in range(len(requests))]
+        self.count += len(in_order)
+        seconds = [run.seconds for run in in_order if not run.failure]
+        self._first_seconds = [*self._first_seconds, *seconds][:2]
+        self._last_seconds = [*self._last_seconds, *seconds][-3:]
+        return in_order
+
+    def _made(self, requests: Sequence[Request]) -> Iterator[tuple[int, Run]]:
+        """Each request's position and run, as the runs end."""
+        parcel = self._parcel_for(len(requests), runs_each=1)
+        if parcel is None:
+            return enumerate(carry_out(self.model, request) for request in requests)
+        return workers.send(carry_out, parcel, requests, self._workers)
+
+    def _parcel_for(self, tasks: int, runs_each: int) -> workers.Parcel | None:
+        """The model, packed for workers, if these tasks are to go to them."""
+        wanted = self._workers_wanted(tasks, runs_each)
+        if wanted < 2:
+            return None
+        try:
+            self._parcel = self._parcel or workers.Parcel.of(self.model)
+        except InputError:
+            raise
+        except Exception as error:
+            if self.jobs or workers.on_cluster.get():
+                cause = f"the model cannot be sent to workers, as it does not pickle ({error})"
+                raise InputError(cause, "Mend that, or run with one job.") from error
+            self.jobs = 1
+            return None
+        # The pool only grows, since a change of size restarts workers.
+        self._workers = max(self._workers, wanted)
+        return self._parcel
+
+    def _workers_wanted(self, tasks: int, runs_each: int) -> int:
+        if tasks < 2 or workers.on_cluster.get():
+            return tasks
+        if self.jobs:
+            return min(self.jobs, tasks)
+        # The least of the last few, because a first run also assembles and compiles.
+        timed = self._last_seconds if len(self._last_seconds) > 1 else [self.cost]
+        seconds = runs_each * min([*timed, *self._last_seconds])
+        if seconds < _LEAST_TASK_SECONDS:
+            return 1
+        wanted = min(workers.cores(), tasks)
+        self._forgone += seconds * (tasks - math.ceil(tasks / wanted))
+        return wanted if self._forgone > _START_SECONDS else 1
 
 
-def _finite(prediction: Prediction) -> Prediction:
-    arrays = {name: np.asarray(readings, dtype=float) for name, readings in prediction.items()}
-    for name, readings in arrays.items():
-        if not np.isfinite(readings).all():
-            raise ModelFailure(f'the model gave a value that is not finite for sensor "{name}"')
-    return arrays
+@dataclass(frozen=True)
+class _Errand:
+    """A task of `Runner.spread`, with what the runner that it is handed must know."""
+
+    task: Callable[[Runner, Any], Any]
+    store: Store | None
+    first_seconds: list[float]
+    progress: Progress | None = None
+    jobs: int | None = 1
+
+
+def _run_errand(model: ForwardModel, work: tuple[_Errand, Any]) -> tuple[Any, int]:
+    """The task's outcome, or the failure that ended it, and the runs that it made."""
+    errand, item = work
+    runner = Runner(model, errand.jobs, errand.progress, errand.store)
+    runner._first_seconds = errand.first_seconds
+    try:
+        with one_thread():
+            return errand.task(runner, item), runner.count
+    except ModelFailure as failure:
+        return failure, runner.count

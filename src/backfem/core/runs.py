@@ -1,0 +1,90 @@
+"""One forward run: what is asked, what came of it, and where it may be kept."""
+
+import hashlib
+import sys
+import time
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any, Protocol
+
+import numpy as np
+
+from backfem.core.errors import ModelFailure
+from backfem.core.types import Prediction, Values
+
+
+@dataclass(frozen=True)
+class Request:
+    """A run to be made. With `exact`, the model's own derivatives are wanted too."""
+
+    values: Values
+    steps: int | None = None
+    exact: bool = False
+
+    @property
+    def key(self) -> str:
+        """The same for two requests only if they agree to the last bit."""
+        values = [(name, float(value).hex()) for name, value in self.values.items()]
+        steps = None if self.steps is None else int(self.steps)
+        return hashlib.sha256(repr((values, steps, self.exact)).encode()).hexdigest()[:32]
+
+
+@dataclass(frozen=True)
+class Run:
+    """A finished run, and the seconds that it took."""
+
+    seconds: float
+    prediction: Prediction = field(default_factory=dict)
+    derivatives: Mapping[str, Prediction] = field(default_factory=dict)
+    failure: ModelFailure | None = None
+
+
+class Store(Protocol):
+    """Keeps finished runs by their request's key, so that none is made twice."""
+
+    def get(self, key: str) -> Run | None: ...
+
+    def put(self, key: str, run: Run) -> None: ...
+
+    def lent(self) -> AbstractContextManager["Store"]:
+        """A stand-in that pickles, for workers to use while the context lasts."""
+        ...
+
+
+def carry_out(model: Any, request: Request) -> Run:
+    """Run the model. An answer that is not finite counts as a failure."""
+    with one_thread():
+        started = time.perf_counter()
+        try:
+            if request.exact:
+                prediction, derivatives = model.sensitivities(request.values, request.steps)
+            else:
+                prediction, derivatives = model.predict(request.values, request.steps), {}
+            slopes = {name: _finite(each) for name, each in derivatives.items()}
+            return Run(time.perf_counter() - started, _finite(prediction), slopes)
+        except ModelFailure as failure:
+            return Run(time.perf_counter() - started, failure=failure)
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Hold BLAS to one thread. Its rounding depends on their number, and results must not."""
+    return _thread_pools(len(sys.modules)).limit(limits=1, user_api="blas")
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules_loaded: int) -> Any:
+    """Finding the libraries takes milliseconds, so it is done again only after an import."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _finite(prediction: Prediction) -> Prediction:
+    # A copy, since a model may reuse its buffer, and in one layout, since sums depend on that.
+    arrays = {name: np.array(each, dtype=float, order="C") for name, each in prediction.items()}
+    for name, readings in arrays.items():
+        if not np.isfinite(readings).all():
+            raise ModelFailure(f'the model gave a value that is not finite for sensor "{name}"')
+    return arrays
