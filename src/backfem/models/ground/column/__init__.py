@@ -1,0 +1,1 @@
+"""The `soil-column` model: vertical shear waves in horizontal layers."""

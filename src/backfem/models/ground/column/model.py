@@ -1,0 +1,150 @@
+"""The soil column as a forward model."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from backfem.core.kinds import Setup
+from backfem.core.pictures import Profile
+from backfem.core.settings import with_values
+from backfem.core.types import Array, Prediction, Values
+from backfem.models.ground.column import cautions
+from backfem.models.ground.column.elements import natural_frequencies
+from backfem.models.ground.column.integration import integrate
+from backfem.models.ground.column.settings import SAME_DEPTH, ColumnSettings
+from backfem.models.ground.column.slopes import transfer_slopes
+from backfem.models.ground.column.strata import Strata
+from backfem.models.ground.column.waves import Waves
+from backfem.models.ground.damping import Spectrum
+from backfem.models.ground.spectra import Sampling, Transform
+
+_MODES = 3
+_BLOCK = 4096
+"""Frequencies solved at once. It bounds the memory, and keeps the work in the processor's cache."""
+_MOST_SPECTRA = 32
+
+
+class SoilColumn:
+    """Records at the sensors' depths, from the input record and the column's transfer functions."""
+
+    def __init__(self, settings: ColumnSettings, setup: Setup) -> None:
+        assert setup.excitation is not None
+        self._settings = settings
+        self._sensors = setup.sensors
+        self._depths = np.array([sensor.place.depth for sensor in setup.sensors], float)
+        self._acceleration = setup.excitation.samples
+        self._outcrop = setup.excitation.motion == "outcrop"
+        self._sampling = Sampling(len(self._acceleration), setup.excitation.dt, setup.band)
+        self._spectra: dict[tuple[Transform, str], Spectrum] = {}
+        # Settled by the first guess, so that every trial has the same derived values.
+        self._has_vs30 = settings.bedrock is not None or settings.height >= 30 - SAME_DEPTH
+
+        transform = self._sampling.transform(Strata.of(settings).longest_period)
+        slices, sensors = len(settings.layers) + len(self._sensors) / 2, len(self._sensors)
+        solving = slices * (5e-5 + 5e-8 * len(transform.omega))
+        self.cost = 1e-4 + solving + 8e-9 * sensors * transform.size
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_spectra": {}}
+
+    def predict(self, values: Values, steps: int | None = None) -> Prediction:
+        return self._run(values, steps, ())[0]
+
+    def sensitivities(
+        self, values: Values, steps: int | None = None
+    ) -> tuple[Prediction, Mapping[str, Prediction]]:
+        return self._run(values, steps, tuple(values))
+
+    def derived(self, values: Values) -> Mapping[str, tuple[float, str]]:
+        strata = self._strata(values)
+        frequencies = natural_frequencies(strata.edges, strata.modulus, strata.density, _MODES)
+        derived = {f"frequency_{n}": (float(f), "Hz") for n, f in enumerate(frequencies, start=1)}
+        derived["average_vs"] = strata.average_vs(strata.edges[-1]), "m/s"
+        if self._has_vs30:
+            derived["vs30"] = strata.average_vs(30.0), "m/s"
+        return derived
+
+    def profile(self, values: Values) -> Profile:
+        return self._strata(values).profile()
+
+    def cautions(self, values: Values) -> Sequence[str]:
+        strata = self._strata(values)
+        return [
+            *cautions.unusual_soil(strata),
+            *cautions.large_strain(strata, self.peak_strains(values)),
+            *cautions.late_start(self._acceleration),
+            *(() if self._outcrop else cautions.moved_base(strata, self._settings.height)),
+            *(cautions.shallow_vs30(strata) if self._has_vs30 else ()),
+        ]
+
+    def peak_strains(self, values: Values) -> Array:
+        """The largest shear strain at each layer's quarter points and bottom."""
+        strata = self._strata(values)
+        transform = self._sampling.transform(strata.longest_period)
+        shaking = self._spectrum(transform, "displacement")
+        peaks = np.zeros(len(strata.modulus))
+        for share in (0.25, 0.5, 0.75, 1.0):
+            depths = strata.edges[:-1] + share * strata.thickness
+            strains = self._solve(strata, depths, transform, _strains)
+            reached = [np.abs(transform.records(each * shaking)).max() for each in strains]
+            peaks = np.maximum(peaks, reached)
+        return peaks
+
+    def _run(
+        self, values: Values, steps: int | None, names: Sequence[str]
+    ) -> tuple[Prediction, Mapping[str, Prediction]]:
+        strata = self._strata(values)
+        transform = self._sampling.transform(strata.longest_period, steps)
+        transfers = self._solve(strata, self._depths, transform, lambda w: _motions(w, names))
+        prediction: dict[str, Array] = {}
+        derivatives: dict[str, dict[str, Array]] = {name: {} for name in names}
+        for sensor, spectra in zip(self._sensors, transfers, strict=True):
+            spectra *= self._spectrum(transform, sensor.quantity)
+            record, *slopes = transform.records(spectra)
+            prediction[sensor.name] = record + self._input(sensor.quantity)[1]
+            for name, slope in zip(names, slopes, strict=True):
+                derivatives[name][sensor.name] = slope
+        return prediction, derivatives
+
+    def _strata(self, values: Values) -> Strata:
+        return Strata.of(with_values(self._settings, values))
+
+    def _solve(
+        self, strata: Strata, depths: Array, transform: Transform, read: Callable[[Waves], Spectrum]
+    ) -> Spectrum:
+        """What `read` takes from the solved column, at all of the transform's frequencies."""
+        blocks = np.array_split(transform.omega, -(-len(transform.omega) // _BLOCK))
+        parts = [read(Waves(strata, depths, omega, self._outcrop)) for omega in blocks]
+        return np.concatenate(parts, axis=-1)
+
+    def _input(self, quantity: str) -> tuple[Array, float]:
+        """The input record, and the part of it that the whole column shares from the start."""
+        if quantity == "acceleration":
+            return self._acceleration, 0.0
+        return self._integrals[quantity], self._integrals[quantity][0]
+
+    @cached_property
+    def _integrals(self) -> dict[str, Array]:
+        return integrate(self._acceleration, self._sampling)
+
+    def _spectrum(self, transform: Transform, quantity: str) -> Spectrum:
+        spectrum = self._spectra.get((transform, quantity))
+        if spectrum is None:
+            if len(self._spectra) >= _MOST_SPECTRA:
+                self._spectra.clear()
+            record, shared = self._input(quantity)
+            spectrum = self._spectra[transform, quantity] = transform.spectrum(record - shared)
+        return spectrum
+
+
+def _motions(waves: Waves, names: Sequence[str]) -> Spectrum:
+    """Each depth's transfer function and then its derivatives: (depths, 1 + names, frequencies)."""
+    motions = np.array([waves.motion(face) for face in waves.faces], complex)
+    motions = motions.reshape(len(waves.faces), 1, len(waves.relative[0]))
+    return np.concatenate([motions, transfer_slopes(waves, names)], axis=1) if names else motions
+
+
+def _strains(waves: Waves) -> Spectrum:
+    return np.array([waves.strain(face) for face in waves.faces])

@@ -1,0 +1,167 @@
+"""The `[model]` table of a soil column."""
+
+from collections.abc import Mapping
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from backfem.core.errors import InputError, ModelFailure
+from backfem.core.kinds import ModelSettings, Quantity, Setup
+from backfem.core.model import ForwardModel
+from backfem.core.observations import Excitation
+from backfem.core.settings import Name, NonNegative, Positive, Settings, Unit, require_unique
+from backfem.models.ground.damping import DampingRatio, RayleighFrequencies
+
+MOST_LAYERS = 500
+SAME_DEPTH = 1e-9
+"""Depths (m) closer than this differ only by the rounding of a sum of thicknesses."""
+
+Density = Annotated[Positive, Unit("t/m3")]
+Modulus = Annotated[Positive, Unit("kPa")]
+Velocity = Annotated[Positive, Unit("m/s")]
+
+
+class Layer(Settings):
+    """One of `layers`, top first."""
+
+    name: Name
+    thickness: Annotated[Positive, Unit("m")]
+    density: Density
+    vs: Velocity | None = None
+    G: Modulus | None = None
+    E: Modulus | None = None
+    nu: Annotated[float, Field(strict=True, ge=0, lt=0.5)] | None = None
+    damping: DampingRatio | None = None
+
+    @model_validator(mode="after")
+    def _has_one_stiffness(self) -> Self:
+        given = [key for key in ("vs", "G", "E") if getattr(self, key) is not None]
+        if len(given) != 1:
+            cause = f"it has {' and '.join(given)}" if given else "it has no stiffness"
+            raise ValueError(f"{cause}. Give one of vs, G, or E with nu.")
+        if self.E is not None and self.nu is None:
+            raise ValueError("E alone does not fix the shear modulus. Add nu, or give vs or G.")
+        return self
+
+    @property
+    def modulus(self) -> float:
+        """The shear modulus (kPa)."""
+        if self.vs is not None:
+            return self.density * self.vs * self.vs
+        if self.E is not None and self.nu is not None:
+            return self.E / (2 * (1 + self.nu))
+        assert self.G is not None
+        return self.G
+
+    def modulus_slopes(self) -> dict[str, float]:
+        """The derivative of the shear modulus's logarithm, for each key that it depends on."""
+        if self.vs is not None:
+            return {"vs": 2 / self.vs, "density": 1 / self.density}
+        if self.E is not None and self.nu is not None:
+            return {"E": 1 / self.E, "nu": -1 / (1 + self.nu)}
+        return {"G": 1 / self.modulus}
+
+
+class Bedrock(Settings):
+    """The undamped half-space below the layers."""
+
+    vs: Velocity
+    density: Density
+
+
+class Depth(Settings):
+    """Where a sensor is, below the surface."""
+
+    depth: Annotated[NonNegative, Unit("m")]
+
+
+class ColumnSettings(ModelSettings):
+    """Vertical shear waves in horizontal soil layers, shaken from below."""
+
+    layout: ClassVar[Literal["staged", "record", "table"]] = "record"
+    quantities: ClassVar[Mapping[str, Quantity]] = {
+        "acceleration": Quantity("m/s2"),
+        "velocity": Quantity("m/s"),
+        "displacement": Quantity("m"),
+    }
+    place: ClassVar[type[Settings]] = Depth
+
+    layers: tuple[Layer, ...]
+    damping: DampingRatio | None = None
+    rayleigh: RayleighFrequencies | None = None
+    bedrock: Bedrock | None = None
+
+    @model_validator(mode="after")
+    def _layers_are_complete(self) -> Self:
+        if not 1 <= len(self.layers) <= MOST_LAYERS:
+            raise ValueError(f"there are {len(self.layers)} layers. Give 1 to {MOST_LAYERS}.")
+        require_unique((layer.name for layer in self.layers), "layers")
+        for layer in self.layers:
+            if layer.damping is None and self.damping is None:
+                raise ValueError(
+                    f'layer "{layer.name}" has no damping. Give it a damping ratio, such as 0.03, '
+                    "or give one in [model] for all layers."
+                )
+        return self
+
+    @property
+    def height(self) -> float:
+        """The depth of the column's base (m)."""
+        return sum(layer.thickness for layer in self.layers)
+
+    def check(self, setup: Setup) -> None:
+        self._check_input(setup.excitation)
+        self._check_unknowns(setup)
+        for sensor in setup.sensors:
+            if sensor.place.depth > self.height + SAME_DEPTH:
+                raise InputError(
+                    f"{sensor.place.depth:g} m is below the column's base, at {self.height:g} m",
+                    "Correct the depth, or add layers down to the sensor.",
+                    where=f'observations["{sensor.name}"].depth',
+                )
+        try:
+            self.build(setup)
+        except ModelFailure as failure:
+            mend = "Check the units (m, m/s, kPa, t/m3), or use a shorter or coarser record."
+            raise InputError(str(failure), mend, where="model.layers") from None
+
+    def build(self, setup: Setup) -> ForwardModel:
+        from backfem.models.ground.column.model import SoilColumn
+
+        return SoilColumn(self, setup)
+
+    def _check_input(self, excitation: Excitation | None) -> None:
+        if excitation is None:
+            mend = "Add an [input] table that names the record of the motion at its base."
+            raise InputError("a soil column needs an input record", mend, where="input")
+        if excitation.quantity != "acceleration":
+            mend = 'Give a record of "acceleration".'
+            raise InputError("a force cannot drive a soil column", mend, where="input.quantity")
+        if excitation.storey is not None:
+            raise InputError("a soil column has no storeys", "Remove it.", where="input.storey")
+        if excitation.motion == "outcrop" and self.bedrock is None:
+            mend = 'Add [model.bedrock] with vs and density, or use "within" for a borehole record.'
+            raise InputError("an outcrop motion needs bedrock", mend, where="input.motion")
+        if excitation.motion is None and self.bedrock is not None:
+            raise InputError(
+                "with bedrock, the response depends on where the input was recorded",
+                'Add motion = "within" for a borehole at the base, or "outcrop" for exposed rock.',
+                where="input.motion",
+            )
+
+    def _check_unknowns(self, setup: Setup) -> None:
+        """Refuse unknowns that no reading could ever depend on."""
+        idle = {
+            f"{layer.name}.nu": "shear waves feel nu only in a layer that is given by E"
+            for layer in self.layers
+            if layer.E is None
+        }
+        if all(layer.damping is not None for layer in self.layers):
+            idle["damping"] = "every layer has its own damping, so this one has no effect"
+        if self.bedrock and setup.excitation and setup.excitation.motion == "within":
+            cause = 'the bedrock has no effect when the input motion is "within"'
+            idle |= {"bedrock.vs": cause, "bedrock.density": cause}
+        for name in setup.unknowns:
+            if name in idle:
+                mend = "Remove it from [parameters]."
+                raise InputError(idle[name], mend, where=f'parameters."{name}"')
