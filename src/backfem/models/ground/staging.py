@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from backfem.core.types import Array, Indices
 from backfem.models.ground.elements import Elements
@@ -20,6 +21,10 @@ class Part:
 
     def placed(self) -> Material:
         return self.law.start(np.zeros(self.elements.shape) if self.stress is None else self.stress)
+
+    def stiffness(self, size: int) -> sparse.csr_array:
+        """The elastic stiffness matrix, as placed."""
+        return self.elements.stiffness(self.law.stiffness(self.placed()), size)
 
 
 @dataclass(frozen=True)

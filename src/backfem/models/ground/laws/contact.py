@@ -45,11 +45,15 @@ class Slip:
 
 
 @dataclass(frozen=True)
-class OneWay:
-    """A spring whose force is never negative."""
+class Spring:
+    """A support whose force is never negative, unless it works `both_ways`."""
 
     rate: float
-    linear = False
+    both_ways: bool = False
+
+    @property
+    def linear(self) -> bool:
+        return self.both_ways
 
     def start(self, stress: Array) -> Material:
         return Material(stress, stress)
@@ -59,4 +63,5 @@ class OneWay:
 
     def update(self, material: Material, strain: Array) -> tuple[Material, Array]:
         force = material.memory + self.rate * strain
-        return Material(np.maximum(force, 0.0), force), self.rate * (force >= 0)[:, :, None]
+        acts = (force >= 0) | self.both_ways
+        return Material(force * acts, force), self.rate * acts[:, :, None]
