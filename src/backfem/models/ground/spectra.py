@@ -52,7 +52,7 @@ class Transform:
         """The complex circular frequencies (rad/s) at which transfer functions are needed."""
         span = self.size * self.dt
         count = math.ceil((self.top + _TAIL * _EDGE / self.dt) * span)
-        return (2 * np.pi * np.arange(count) + 1j * math.log(_WRAP)) / span
+        return (2 * np.pi * np.arange(count, dtype=complex) + 1j * math.log(_WRAP)) / span
 
     def spectrum(self, record: Array) -> Spectrum:
         """A whole input record at `omega`, ready to be multiplied by a transfer function."""
@@ -100,7 +100,7 @@ class Sampling:
                 f"{period:.3g} s, need a transform of more than {MOST_SAMPLES} points"
             )
         size = length + max(length / 4, _REACH)
-        size *= 2 ** (max(0, math.ceil(2 * math.log2(needed / size))) / 2)
+        size *= 2 ** (max(0, math.ceil(4 * math.log2(needed / size))) / 4)
         top = min(0.5 / self.dt, self._highest_needed)
         return _shared(length, fft.next_fast_len(math.ceil(size), real=True), self.dt, top)
 

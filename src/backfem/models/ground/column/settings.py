@@ -137,8 +137,8 @@ class ColumnSettings(ModelSettings):
         if excitation.quantity != "acceleration":
             mend = 'Give a record of "acceleration".'
             raise InputError("a force cannot drive a soil column", mend, where="input.quantity")
-        if excitation.storey is not None:
-            raise InputError("a soil column has no storeys", "Remove it.", where="input.storey")
+        if len(excitation.samples) < 2:
+            raise InputError("one sample is not a record", "Check the file.", where="input.file")
         if excitation.motion == "outcrop" and self.bedrock is None:
             mend = 'Add [model.bedrock] with vs and density, or use "within" for a borehole record.'
             raise InputError("an outcrop motion needs bedrock", mend, where="input.motion")

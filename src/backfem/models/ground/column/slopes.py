@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from backfem.models.ground.column.waves import Slice, Waves
 from backfem.models.ground.damping import Factor, Spectrum
@@ -52,7 +53,7 @@ def _loads(part: Slice, shape: tuple[Spectrum, Spectrum]) -> tuple[Spectrum, ...
 
 def _slopes(
     waves: Waves, face: int, loads: list[tuple[Spectrum, ...]], wanted: dict[str, int]
-) -> Iterator[tuple[str, Factor]]:
+) -> Iterator[tuple[str, ArrayLike]]:
     """Terms of the derivatives at one face. Those under the same name add up."""
     settings = waves.strata.settings
     flexibility = waves.flexibility(face)

@@ -111,7 +111,7 @@ class Waves:
         """
         self._yields: list[Spectrum] = []
         self._follows: list[Spectrum] = []
-        held = []
+        held: list[Spectrum] = []
         stiffness_above = load_above = still = np.zeros_like(self.slices[0].even)
         for part in self.slices:
             direct = 0.5 * (part.even + part.odd)
@@ -124,10 +124,11 @@ class Waves:
             self._yields.append(yields)
             self._follows.append(follows)
             held.append(yields * on_top)
-        self._yields.append(still if self.dashpot is None else 1 / (stiffness_above + self.dashpot))
-        motions = [self._yields[-1] * load_above]
-        for motion, follows in zip(held[::-1], self._follows[::-1], strict=True):
-            motions.append(motion + follows * motions[-1])
+        base = still if self.dashpot is None else np.reciprocal(stiffness_above + self.dashpot)
+        self._yields.append(base)
+        motions: list[Spectrum] = [base * load_above]
+        for motion, share in zip(held[::-1], self._follows[::-1], strict=True):
+            motions.append(motion + share * motions[-1])
         self.relative: list[Spectrum] = motions[::-1]
 
 
