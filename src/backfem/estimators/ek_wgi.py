@@ -1,0 +1,196 @@
+"""The extended Kalman filter with weighted global iteration (Noda and Kubota).
+
+The state joins the model's response with the unknowns. `ek_wgi_pass` filters the record once,
+`ek_wgi_iteration` repeats that, and this module sets up the two stages and the last step.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+from pydantic import Field, StrictBool
+
+from backfem.core.errors import AnalysisError, InputError
+from backfem.core.parameters import Parameters
+from backfem.core.problem import Estimate, History, Problem
+from backfem.core.runner import Runner
+from backfem.core.settings import Count, Name, NonNegative, Positive, Real, position
+from backfem.core.statespace import StateSpace
+from backfem.core.types import Array, Mask
+from backfem.estimators.linearise import require_steppable
+from backfem.estimators.refine import refine
+from backfem.estimators.settings import FitSettings
+
+if TYPE_CHECKING:
+    from backfem.estimators.ek_wgi_iteration import Stage
+    from backfem.estimators.ek_wgi_pass import Record
+
+Weight = Annotated[Real, Field(ge=1, le=1e6)]
+
+_FIRST_NOISE = 0.1
+"""The share of a sensor's mean square that is taken for noise, until a pass has measured it."""
+
+# An input this faint leaves a structure linear. An unknown acts on that response if a step in it
+# changes the response by more than `_FAINT_EFFECT` of that step.
+_FAINT = 1e-8
+_FAINT_EFFECT = 1e-5
+_NUDGE = 0.01
+
+
+class EkWgi(FitSettings):
+    """Kalman filter on response and unknowns, passed over a record repeatedly, then a fit."""
+
+    weight: Weight = 3.0
+    weights: dict[Name, Weight] = Field(default_factory=dict)
+    passes: Annotated[Count, Field(le=1000)] = 20
+    stability_tolerance: Positive = 0.05
+    change_tolerance: Positive | None = None
+    linear_until: Positive | None = None
+    hold_linear: StrictBool = False
+    input_noise: NonNegative = 0.0
+    refine: StrictBool = True
+
+    def check(self, problem: Problem) -> None:
+        require_steppable(problem, "ek-wgi")
+        super().check(problem)
+        for name in self.weights:
+            position(name, problem.parameters.names, "unknown", "estimator.weights")
+        if not self.refine and (self.robust or (self.starts or 1) > 1):
+            mend = "Remove them, or set refine = true."
+            raise InputError("`robust` and `starts` need the last step", mend, where="estimator")
+        if self.hold_linear and self.linear_until is None:
+            cause = "there is no first stage whose values could be held"
+            raise InputError(cause, "Add linear_until.", where="estimator.hold_linear")
+        self._check_record(problem)
+
+    def estimate(self, problem: Problem, runner: Runner) -> Estimate:
+        from backfem.estimators.ek_wgi_trace import charts, history
+
+        stages = self._stages(problem, runner)
+        trace = history(problem, stages)
+        if self.refine:
+            estimate = refine(problem, runner, self, _starts(problem.parameters, stages), trace)
+        else:
+            estimate = _unrefined(problem, stages, trace)
+        return replace(
+            estimate,
+            charts=estimate.charts + charts(problem, stages, estimate.mean),
+            details={**estimate.details, "stages": [_summary(stage) for stage in stages]},
+        )
+
+    def _check_record(self, problem: Problem) -> None:
+        data = problem.data
+        assert data.dt is not None
+        read = np.concatenate([np.flatnonzero(data.used[each.name]) for each in data.fitted])
+        first, last = read.min() * data.dt, read.max() * data.dt
+        if last == 0:
+            cause = "a filter needs readings after the first sample"
+            raise InputError(cause, "Give a longer record.", where="observations")
+        if self.linear_until is not None and not first + data.dt <= self.linear_until < last:
+            raise InputError(
+                f"{self.linear_until:g} s is not inside the readings that are fitted, which run"
+                f" from {first:g} to {last:g} s",
+                "Give the time at which the shaking stops being slight, or leave it out.",
+                where="estimator.linear_until",
+            )
+
+    def _stages(self, problem: Problem, runner: Runner) -> list["Stage"]:
+        """The paper's section 3(3): the quiet start, if it is named, and then the whole record."""
+        from backfem.estimators.ek_wgi_iteration import Criteria, Iteration
+        from backfem.estimators.ek_wgi_pass import Belief, Record
+
+        model, parameters = require_steppable(problem, "ek-wgi"), problem.parameters
+        assert problem.data.dt is not None
+        guess = parameters.values(parameters.start)
+        space = model.state_space(parameters.names, problem.data.dt, guess)
+        record = Record.of(problem, space)
+        iteration = Iteration(
+            model,
+            parameters,
+            np.array([self.weights.get(name, self.weight) for name in parameters.names]),
+            Criteria(self.passes, self.stability_tolerance, self.change_tolerance),
+            self.input_noise,
+            runner,
+        )
+        prior = np.diag(parameters.spread**2)
+        belief = Belief(
+            parameters.start, prior, _FIRST_NOISE * record.mean_squares(record.readings)
+        )
+        stages, free = [], np.ones(len(parameters), dtype=bool)
+        if self.linear_until is not None:
+            quiet = record.until(round(self.linear_until / record.dt) + 1)
+            linear = _linear_unknowns(space, parameters, quiet)
+            if linear.any():
+                stages.append(iteration.run("quiet start", quiet, belief, linear))
+            if stages and stages[0].rounds:
+                found = iteration.restart(stages[0].rounds[-1].result.end, linear)
+                covariance = found.covariance + prior * ~linear
+                belief = Belief(found.mean, covariance, belief.noise)
+                if self.hold_linear:
+                    belief = replace(belief, mean=stages[0].rounds[-1].result.end.mean)
+                    free = ~linear
+        if free.any():
+            stages.append(iteration.run("whole record", record, belief, free))
+        return stages
+
+
+def _linear_unknowns(space: StateSpace, parameters: Parameters, record: "Record") -> Mask:
+    """The unknowns that shape the response to a very faint copy of the input."""
+    nudges = np.diag(np.where(parameters.logarithmic, _NUDGE, _NUDGE * parameters.spread))
+    upwards = parameters.start + nudges.diagonal() <= parameters.upper
+    trials = parameters.start + np.vstack([0 * upwards, np.where(upwards, nudges, -nudges)])
+    values = parameters.to_natural(trials)
+    states = np.tile(space.initial(), (len(values), 1))
+    effects, sizes = np.zeros((len(parameters), len(space.sensors))), np.zeros(len(space.sensors))
+    with np.errstate(all="ignore"):
+        for drive in _FAINT * record.drives:
+            states = space.step(states, values, drive[: space.drive_points])
+            readings = space.observe(states, values, drive[-1])
+            effects += (readings[1:] - readings[0]) ** 2
+            sizes += readings[0] ** 2
+        return np.any(effects > (_FAINT_EFFECT * _NUDGE) ** 2 * sizes, axis=1)
+
+
+def _starts(parameters: Parameters, stages: Sequence["Stage"]) -> list[Array]:
+    """Where the last pass ended. A filter that never settled is backed up by the first guess."""
+    ends = [stage.rounds[-1].result.end.mean for stage in stages if stage.rounds]
+    return ends[-1:] + ([] if stages[-1].converged else [parameters.start])
+
+
+def _unrefined(problem: Problem, stages: Sequence["Stage"], trace: History | None) -> Estimate:
+    """Each unknown as the last stage in which it was free left it."""
+    if not stages[-1].rounds or trace is None:
+        raise AnalysisError(
+            f"Every pass of the filter was rejected, as {stages[-1].failures[-1]}. Give a better"
+            " first guess or tighter priors, or set refine = true."
+        )
+    covariance = np.zeros((len(problem.parameters),) * 2)
+    for stage in stages:
+        if stage.rounds:
+            block = np.ix_(stage.free, stage.free)
+            covariance[block] = stage.rounds[-1].covariance[block]
+    end, converged = stages[-1].rounds[-1].result.end, stages[-1].converged
+    warnings = [
+        "With refine = false the intervals are the filter's own. They take the errors as"
+        " independent and any held values as exact, and no other start was tried."
+    ]
+    if not converged:
+        warnings.append("The passes did not converge. Raise `passes`, or set refine = true.")
+    sensors = [each.name for each in problem.data.observations]
+    noise = {
+        each.name: each.std or float(np.sqrt(end.noise[sensors.index(each.name)]))
+        for each in problem.data.fitted
+    }
+    return Estimate(end.mean, covariance, trace, converged, noise=noise, warnings=tuple(warnings))
+
+
+def _summary(stage: "Stage") -> dict[str, Any]:
+    return {
+        "name": stage.name,
+        "passes": len(stage.rounds),
+        "rejected": len(stage.failures),
+        "converged": stage.converged,
+        "stability": [each.stability for each in stage.rounds],
+        "change": [each.change for each in stage.rounds],
+    }

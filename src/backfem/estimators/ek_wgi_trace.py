@@ -1,0 +1,93 @@
+"""The history and the pictures of EK-WGI's passes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from backfem.core.parameters import Parameters
+from backfem.core.pictures import Chart, Panel, Series
+from backfem.core.problem import History, Problem
+from backfem.core.types import Array
+from backfem.estimators.ek_wgi_iteration import Stage
+
+_POINTS = 200
+"""About how many instants of each pass are kept."""
+
+
+def history(problem: Problem, stages: Sequence[Stage]) -> History | None:
+    """The unknowns through every pass, or None if all were rejected."""
+    passes = [(stage.name, each.result.path) for stage in stages for each in stage.rounds]
+    if not passes:
+        return None
+    times, values, phases, numbers = [], [], [], []
+    for number, (name, path) in enumerate(passes, 1):
+        at, natural = _thinned(problem, path)
+        times.append(at)
+        values.append(natural)
+        phases += [name] * len(at)
+        numbers += [float(number)] * len(at)
+    columns: dict[str, Array | tuple[str, ...]] = {
+        "phase": tuple(phases),
+        "pass": np.array(numbers),
+    }
+    return History("time", np.concatenate(times), np.vstack(values), columns)
+
+
+def charts(problem: Problem, stages: Sequence[Stage], reported: Array) -> tuple[Chart, ...]:
+    """The paper's figures 4 to 9. `reported` is the final estimate, in free coordinates."""
+    stages = [stage for stage in stages if stage.rounds]
+    if not stages:
+        return ()
+    return _in_time(problem, stages), _by_pass(problem.parameters, stages, reported)
+
+
+def _thinned(problem: Problem, path: Array) -> tuple[Array, Array]:
+    assert problem.data.dt is not None
+    steps = np.unique(np.linspace(0, len(path) - 1, _POINTS).round().astype(int))
+    return steps * problem.data.dt, problem.parameters.to_natural(path[steps])
+
+
+def _in_time(problem: Problem, stages: Sequence[Stage]) -> Chart:
+    panels = []
+    for index, parameter in enumerate(problem.parameters):
+        rounds = [each for stage in stages if stage.free[index] for each in stage.rounds]
+        series = []
+        for label, each in zip(
+            ("first pass", "last pass"), rounds[:1] + rounds[1:][-1:], strict=False
+        ):
+            at, values = _thinned(problem, each.result.path)
+            series.append(Series(label, at, values[:, index]))
+        panels.append(Panel(parameter.name, "Time (s)", parameter.unit, tuple(series)))
+    caption = "An unknown that the readings fix hardly moves during the last pass."
+    return Chart(
+        "passes-in-time", "Unknowns during the first and last pass", tuple(panels), caption
+    )
+
+
+def _by_pass(parameters: Parameters, stages: Sequence[Stage], reported: Array) -> Chart:
+    rounds = [each for stage in stages for each in stage.rounds]
+    ends = parameters.to_natural(np.array([parameters.start, *(r.result.end.mean for r in rounds)]))
+    numbers, final = np.arange(len(ends), dtype=float), parameters.to_natural(reported)
+    marks = ((stages[-1].name, len(stages[0].rounds) + 0.5),) if len(stages) > 1 else ()
+    panels = [
+        Panel(
+            parameter.name,
+            "Pass",
+            parameter.unit,
+            (
+                Series("end of pass", numbers, ends[:, index], "line-points"),
+                Series("reported", numbers[[0, -1]], np.full(2, final[index]), "dashed"),
+            ),
+            marks=marks,
+        )
+        for index, parameter in enumerate(parameters)
+    ]
+    for title, values in (
+        ("Spread of the sensors' errors", np.array([each.stability for each in rounds])),
+        ("Change of the unknowns", np.array([each.change for each in rounds])),
+    ):
+        if values.all():
+            series = (Series("criterion", numbers[1:], values, "line-points"),)
+            panels.append(Panel(title, "Pass", "", series, marks=marks, log_y=True))
+    caption = "Pass 0 is the first guess. The last panels are the criteria that end the passes."
+    return Chart("passes", "Unknowns after each pass", tuple(panels), caption)
