@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from backfem.core.errors import InputError
+from backfem.core.errors import InputError, choose_from
 
 RECORDS = ".backfem"
 """The hidden folder that marks a results folder."""
@@ -14,11 +14,17 @@ MOST_FILES = 20_000
 
 _LEFT_OUT = {RECORDS, "__pycache__", ".git", ".hg", ".svn", ".ipynb_checkpoints"}
 _MARKS_OF_OTHER_FOLDERS = (RECORDS, "pyvenv.cfg", "conda-meta")
+_LOGS = ("*.log", "nohup.out", "slurm-*.out")
+
+
+def is_plain(name: Path) -> bool:
+    """Whether a name is relative, and has no `..`."""
+    return not (name.anchor or not name.parts or ".." in name.parts or "\0" in str(name))
 
 
 def is_inner(folder: Path, name: Path) -> bool:
     """Whether a relative name stays inside the folder, with no `..` and through no link."""
-    if name.anchor or not name.parts or ".." in name.parts or "\0" in str(name):
+    if not is_plain(name):
         return False
     return Path(os.path.realpath(folder / name)) == Path(os.path.realpath(folder)) / name
 
@@ -35,6 +41,27 @@ def case_contents(folder: Path) -> list[Path]:
             cause = f"the case folder holds more than {MOST_FILES} files"
             raise InputError(cause, "Give the case a folder of its own.", file=folder)
     return names
+
+
+def possible_inputs(folder: Path) -> list[Path]:
+    """The files that a case's own code might read, by relative name: all but logs."""
+    names = (name for name in case_contents(folder) if (folder / name).is_file())
+    return [name for name in names if not any(name.match(pattern) for pattern in _LOGS)]
+
+
+def read_own(folder: Path, name: str, where: str) -> bytes:
+    """The content of a file that must belong to the case folder."""
+    if not is_plain(Path(name)):
+        mend = "Move it there, or make a link to it there."
+        raise InputError(f'"{name}" is not inside the case folder', mend, where=where)
+    try:
+        if (folder / name).is_file():
+            return (folder / name).read_bytes()
+    except OSError as error:
+        cause = f'"{name}" cannot be read ({error.strerror})'
+        raise InputError(cause, "Check its name and permissions.", where=where) from error
+    mend = choose_from(name, (each.as_posix() for each in possible_inputs(folder)))
+    raise InputError(f'there is no file "{name}" in the case folder', mend, where=where)
 
 
 def sha256(path: Path) -> str:

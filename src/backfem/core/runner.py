@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from backfem.core import workers
@@ -97,25 +97,32 @@ class Runner:
         """
         parcel = self._parcel_for(len(items), runs_each)
         if parcel is None:
-            errand = _Errand(task, self._store, self._first_seconds, self._progress)
-            # A lone task may still spread its own runs.
-            errand = replace(errand, jobs=self.jobs) if len(items) == 1 else errand
-            ended = {n: _run_errand(self.model, (errand, item)) for n, item in enumerate(items)}
+            outcomes = [_attempt(task, self, item) for item in items]
         else:
-            ended = {}
-            with self._store.lent() if self._store else nullcontext() as store:
-                errand = _Errand(task, store, self._first_seconds)
-                errands = [(errand, item) for item in items]
-                for position, end in workers.send(_run_errand, parcel, errands, self._workers):
-                    ended[position] = end
-                    self.report(self._activity, len(ended) / len(items))
-        outcomes = []
-        for _, (outcome, count) in sorted(ended.items()):
-            self.count += count
+            outcomes = self._spread_over_workers(parcel, task, items)
+        for outcome in outcomes:
             if isinstance(outcome, ModelFailure):
                 raise outcome
-            outcomes.append(outcome)
         return outcomes
+
+    def tidy(self, messages: Sequence[str] = ()) -> None:
+        """Let the model remove what failed runs left on disk, unless a message points to it."""
+        if tidy := getattr(self.model, "tidy", None):
+            tidy("\n".join(messages))
+
+    def _spread_over_workers(
+        self, parcel: workers.Parcel, task: Callable[["Runner", Item], Any], items: Sequence[Item]
+    ) -> list[Any]:
+        ended = {}
+        with self._store.lent() if self._store else nullcontext() as store:
+            errands = [_Errand(task, item, store, self._first_seconds) for item in items]
+            for position, end in workers.send(_run_errand, parcel, errands, self._workers):
+                ended[position] = end
+                self.report(self._activity, len(ended) / len(items))
+        in_order = [ended[position] for position in range(len(items))]
+        self.count += sum(count for _, count, _ in in_order)
+        self._first_seconds = in_order[0][2]
+        return [outcome for outcome, _, _ in in_order]
 
     def _one(self, request: Request) -> Run:
         (run,) = self._runs([request])
@@ -177,27 +184,36 @@ class Runner:
             return 1
         wanted = min(workers.cores(), tasks)
         self._forgone += seconds * (tasks - math.ceil(tasks / wanted))
-        return wanted if self._forgone > _START_SECONDS else 1
+        if self._forgone < _START_SECONDS:
+            return 1
+        if not self._workers and getattr(self.model, "writes_files", False):
+            # Runs side by side could read each other's files.
+            self.jobs = 1
+            return 1
+        return wanted
 
 
 @dataclass(frozen=True)
 class _Errand:
-    """A task of `Runner.spread`, with what the runner that it is handed must know."""
+    """A task of `Runner.spread`, with what its runner on a worker must know."""
 
     task: Callable[[Runner, Any], Any]
+    item: Any
     store: Store | None
     first_seconds: list[float]
-    progress: Progress | None = None
-    jobs: int | None = 1
 
 
-def _run_errand(model: ForwardModel, work: tuple[_Errand, Any]) -> tuple[Any, int]:
-    """The task's outcome, or the failure that ended it, and the runs that it made."""
-    errand, item = work
-    runner = Runner(model, errand.jobs, errand.progress, errand.store)
+def _run_errand(model: ForwardModel, errand: _Errand) -> tuple[Any, int, list[float]]:
+    """The task's outcome, the runs that it made, and the times of the first runs."""
+    runner = Runner(model, 1, store=errand.store)
     runner._first_seconds = errand.first_seconds
+    return _attempt(errand.task, runner, errand.item), runner.count, runner._first_seconds
+
+
+def _attempt(task: Callable[[Runner, Any], Any], runner: Runner, item: Any) -> Any:
+    """The task's outcome, or the failure that ended it."""
     try:
         with one_thread():
-            return errand.task(runner, item), runner.count
+            return task(runner, item)
     except ModelFailure as failure:
-        return failure, runner.count
+        return failure

@@ -14,6 +14,10 @@ import numpy as np
 from backfem.core.errors import ModelFailure
 from backfem.core.types import Prediction, Values
 
+_QUICK_SECONDS = 0.25
+_SMALL_BYTES = 32_000
+_BYTES_A_SECOND = 5e6
+
 
 @dataclass(frozen=True)
 class Request:
@@ -40,6 +44,13 @@ class Run:
     derivatives: Mapping[str, Prediction] = field(default_factory=dict)
     failure: ModelFailure | None = None
 
+    @property
+    def worth_keeping(self) -> bool:
+        """False for a quick run with so many numbers that writing them would slow it."""
+        groups = [self.prediction, *self.derivatives.values()]
+        size = sum(array.nbytes for group in groups for array in group.values())
+        return self.seconds > _QUICK_SECONDS or size < _SMALL_BYTES + _BYTES_A_SECOND * self.seconds
+
 
 class Store(Protocol):
     """Keeps finished runs by their request's key, so that none is made twice."""
@@ -48,7 +59,7 @@ class Store(Protocol):
 
     def put(self, key: str, run: Run) -> None: ...
 
-    def lent(self) -> AbstractContextManager["Store"]:
+    def lent(self) -> AbstractContextManager["Store | None"]:
         """A stand-in that pickles, for workers to use while the context lasts."""
         ...
 

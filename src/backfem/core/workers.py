@@ -67,7 +67,9 @@ def send(
 def _dispatch(tasks: list[tuple[Any, ...]], jobs: int) -> Iterator[tuple[int | None, Any]]:
     from joblib import Parallel, delayed
 
-    parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+    parallel = Parallel(
+        jobs, return_as="generator_unordered", pre_dispatch="all", batch_size=1, max_nbytes=None
+    )
     owner = None if on_cluster.get() else os.getpid()
     try:
         # A task is one tuple because Dask would park a large argument of another type on a

@@ -1,0 +1,125 @@
+"""One forward run of an outside program: a scratch folder, its input, the run, its output."""
+
+import os
+import platform
+import shutil
+import sys
+import tempfile
+import uuid
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from backfem.core.bundle import Bundle
+from backfem.core.errors import AnalysisError, ModelFailure
+from backfem.core.files import case_contents
+from backfem.core.kinds import Setup
+from backfem.core.types import Prediction, Values
+from backfem.models.command.output import read_output, rounding
+from backfem.models.command.process import STDERR, STDOUT, execute, last_output
+from backfem.models.command.templates import PYTHON, filled
+
+STREAMS = (STDOUT, STDERR)
+
+DIFFERENCE_STEP = 1e-3
+"""Long enough for a solver's own tolerance, and for output of six digits."""
+
+_KEPT_FIRST, _KEPT_LAST = 5, 15
+"""How many failed runs keep their folders. A message names an early failure or a recent one."""
+
+
+class CommandModel:
+    """Runs a program in a fresh copy of the case folder, and tries a failed run once more."""
+
+    def __init__(
+        self,
+        command: tuple[str, ...],
+        templates: Mapping[Path, bytes],
+        values: Values,
+        setup: Setup,
+        timeout: float | None = None,
+        step: float | None = None,
+    ) -> None:
+        self.difference_step = step or DIFFERENCE_STEP
+        self._command, self._templates, self._values = command, templates, values
+        self._sensors, self._timeout = setup.sensors, timeout
+        self._outputs = list(dict.fromkeys(sensor.place.output for sensor in setup.sensors))
+        # An output that lies in the case folder must never pass for this run's.
+        left_out = {*map(Path, self._outputs), *templates, *STREAMS}
+        names = [name for name in case_contents(setup.folder) if name not in left_out]
+        self._bundle = Bundle.of(setup.folder, names)
+        self._folders = {name.parent for name in left_out} - {Path()}
+        self._failed = f"backfem-failed-{uuid.uuid4().hex[:8]}-"
+
+    def predict(self, values: Values, steps: int | None = None) -> Prediction:
+        complete = {name: values.get(name, own) for name, own in self._values.items()}
+        with suppress(ModelFailure):
+            return self._attempt(complete, last=False)
+        return self._attempt(complete, last=True)
+
+    def rounding(self, prediction: Prediction) -> Prediction:
+        """The standard error that printing has added to each reading."""
+        return {name: rounding(np.asarray(readings)) for name, readings in prediction.items()}
+
+    def tidy(self, messages: str) -> None:
+        """Remove the folders of failed runs that the messages do not name."""
+        for folder in self._kept():
+            if folder.name not in messages:
+                shutil.rmtree(folder, ignore_errors=True)
+
+    def _attempt(self, values: Values, last: bool) -> Prediction:
+        scratch = None
+        try:
+            scratch = Path(tempfile.mkdtemp(prefix="backfem-"))
+            self._prepare(scratch, values)
+            execute(self._words(scratch, values), scratch, self._timeout)
+            tables = {name: read_output(scratch, name) for name in self._outputs}
+            return {each.name: tables[each.place.output].readings(each) for each in self._sensors}
+        except ModelFailure as failure:
+            if not (last and scratch):
+                raise
+            raise ModelFailure(self._account(failure, values, scratch)) from None
+        except OSError as error:
+            raise AnalysisError(
+                f"the scratch folder cannot be used ({error}). Free some space, or set TMPDIR."
+            ) from error
+        finally:
+            if scratch:
+                shutil.rmtree(scratch, ignore_errors=True)
+
+    def _prepare(self, scratch: Path, values: Values) -> None:
+        self._bundle.write(scratch)
+        for folder in self._folders:
+            (scratch / folder).mkdir(parents=True, exist_ok=True)
+        for target, text in self._templates.items():
+            (scratch / target).write_bytes(filled(text, values))
+
+    def _words(self, scratch: Path, values: Values) -> list[str]:
+        words = [filled(word.encode(), values).decode() for word in self._command]
+        if words[0].startswith(f".{os.sep}"):
+            words[0] = str(scratch / words[0])
+        return [word.replace(PYTHON, sys.executable) for word in words]
+
+    def _account(self, failure: ModelFailure, values: Values, scratch: Path) -> str:
+        """What went wrong and where to look. The scratch folder is kept."""
+        printed = last_output(scratch)
+        kept = scratch.with_name(self._failed + scratch.name.removeprefix("backfem-"))
+        try:
+            scratch.rename(kept)
+            for folder in self._kept()[_KEPT_FIRST:-_KEPT_LAST]:
+                shutil.rmtree(folder, ignore_errors=True)
+        except OSError:
+            # The program removed its own folder, or another worker is clearing up too.
+            pass
+        shown = [f"{name} = {value:.6g}" for name, value in values.items()]
+        return (
+            f"{failure}, twice, with {', '.join(shown[:12] + ['...'] * (len(shown) > 12))}.\n"
+            + (f"Its last output:\n{printed}\n" if printed else "It printed nothing.\n")
+            + f"Its folder is kept on {platform.node()}: {kept}"
+        )
+
+    def _kept(self) -> list[Path]:
+        folders = Path(tempfile.gettempdir()).glob(f"{self._failed}*")
+        return sorted(folders, key=lambda folder: folder.stat().st_mtime_ns)

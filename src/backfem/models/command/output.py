@@ -1,0 +1,153 @@
+"""Reads the tables that a program writes. Nothing is guessed: a gap makes the run a failure."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import mode
+
+import numpy as np
+
+from backfem.core.errors import InputError, ModelFailure, choose_from
+from backfem.core.observations import Sensor
+from backfem.core.types import Array
+
+_FORTRAN = str.maketrans("Dd", "ee")
+_SAMPLE = 200
+
+
+@dataclass(frozen=True)
+class Output:
+    """A table of numbers, with NaN for a cell that holds none."""
+
+    name: str
+    header: tuple[str, ...]
+    rows: Array
+
+    def readings(self, sensor: Sensor) -> Array:
+        """The sensor's column at the sensor's places."""
+        column = self.rows[:, self._column(sensor)]
+        if self.rows.shape[1] > 1:
+            column = self._placed(column, sensor)
+        elif len(column) != len(sensor.at):
+            raise self._miscounted(sensor)
+        if not (finite := np.isfinite(column)).all():
+            place = sensor.at[np.argmin(finite)]
+            raise ModelFailure(
+                f'"{self.name}" has no finite value for "{sensor.name}" at {place:g}'
+            )
+        return column
+
+    def _column(self, sensor: Sensor) -> int:
+        width, wanted = self.rows.shape[1], sensor.place.output_column
+        if isinstance(wanted, int) and wanted <= width:
+            return wanted - 1
+        if wanted is None and width <= 2:
+            return width - 1
+        for name in [wanted] if wanted else [getattr(sensor, "column", ""), sensor.name]:
+            if name and self.header.count(name) == 1:
+                return self.header.index(name)
+        cause = f'"{self.name}" has {width} columns, and ' + (
+            f"none is {wanted!r}" if wanted else "it is not clear which is this sensor's"
+        )
+        mend = "Set `output_column` to a number, counting from 1, or to a name. "
+        mend += choose_from(str(wanted or sensor.name), self.header) if self.header else ""
+        raise InputError(cause, mend, where=f'observations["{sensor.name}"]')
+
+    def _placed(self, column: Array, sensor: Sensor) -> Array:
+        """Rows are matched by their first column. A finer table is interpolated."""
+        places, at = self.rows[:, 0], sensor.at
+        slack = _slack(at)
+        if len(places) == len(at) and np.all(np.abs(places - at) <= slack):
+            return column
+        order = np.argsort(places, kind="stable")
+        places, column = places[order], column[order]
+        repeated = (np.diff(places) == 0) & (np.diff(column) != 0)
+        if repeated.any() or not np.isfinite(places).all():
+            raise ModelFailure(
+                f'the first column of "{self.name}" is not that of sensor "{sensor.name}" row by '
+                "row, and its places do not each have one value"
+            )
+        nearest = np.rint(np.interp(at, places, np.arange(len(places)))).astype(int)
+        found = np.abs(places[nearest] - at) <= slack
+        finer = len(places) > len(np.unique(at))
+        if found.all() and not finer:
+            return column[nearest]
+        if finer:
+            found |= (at > places[0]) & (at < places[-1])
+        if not found.all():
+            raise self._miscounted(sensor, f", and none at {at[np.argmin(found)]:g}")
+        # Rounded as the program rounds, so that the readings show how few digits they have.
+        between = np.interp(at, places, column)
+        if not np.isfinite(between).all():
+            return between
+        figures, decimals = _digits(column[np.isfinite(column)])
+        return np.array([round(float(f"{each:.{figures}g}"), decimals) for each in between])
+
+    def _miscounted(self, sensor: Sensor, detail: str = "") -> ModelFailure:
+        return ModelFailure(
+            f'"{self.name}" has {len(self.rows)} rows for the {len(sensor.at)} places of sensor '
+            f'"{sensor.name}"{detail}'
+        )
+
+
+def read_output(folder: Path, name: str) -> Output:
+    """Cells part at semicolons, commas or blanks. Lines that start with text are passed over."""
+    if not (folder / name).is_file():
+        raise ModelFailure(f'the program did not write "{name}"')
+    content = (folder / name).read_bytes()
+    encoding = "utf-16" if content.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
+    lines = [_cells(line) for line in content.decode(encoding, "replace").splitlines()]
+    lines = [cells for cells in lines if cells]
+    parsed = [[_number(cell) for cell in cells] for cells in lines]
+    whole = [n for n, row in enumerate(parsed) if None not in row]
+    if not whole:
+        raise ModelFailure(f'"{name}" holds no row of numbers')
+    width = mode(len(parsed[n]) for n in reversed(whole))
+    first = next(n for n in whole if len(parsed[n]) == width)
+    rows = [(row + [None] * width)[:width] for row in parsed[first:] if row[0] is not None]
+    header = next((cells for cells in reversed(lines[:first]) if len(cells) == width), [])
+    return Output(name, tuple(header), np.array(rows, dtype=float))
+
+
+def rounding(readings: Array) -> Array:
+    """The standard error of each printed number, judged by the digits that they all have."""
+    figures, decimals = _digits(readings)
+    with np.errstate(divide="ignore"):
+        last = np.floor(np.log10(np.abs(readings))) - figures + 1
+    return 10.0 ** np.maximum(last, -decimals) / math.sqrt(12) * readings.any()
+
+
+def _digits(numbers: Array) -> tuple[int, int]:
+    """The most significant figures, and the most decimal places, that any of the numbers has."""
+    numbers = numbers[numbers != 0]
+    figures, decimals = [], []
+    for number in numbers[:: 1 + len(numbers) // _SAMPLE]:
+        mantissa, exponent = np.format_float_scientific(abs(number), trim="-").split("e")
+        figures.append(len(mantissa.replace(".", "")))
+        decimals.append(figures[-1] - 1 - int(exponent))
+    return max(figures, default=1), max(decimals, default=0)
+
+
+def _slack(at: Array) -> Array:
+    """How far a printed place may lie from the true one: three digits, but never a next row."""
+    spacing = np.diff(np.unique(at)).min(initial=np.inf)
+    return np.minimum(5e-3 * np.abs(at) + 1e-6 * np.abs(at).max(initial=0.0), 0.05 * spacing)
+
+
+def _cells(line: str) -> list[str]:
+    if line.lstrip().startswith("#"):
+        # A comment may be the header, but is never a row.
+        cells = _cells(line.lstrip("# \t"))
+        return cells if cells and _number(cells[0]) is None else []
+    if ";" in line:
+        cells = line.replace(",", ".").rstrip("; \t").split(";")
+    else:
+        cells = line.rstrip(", \t").split(",") if "," in line else line.split()
+    return [cell.strip(' \t"') for cell in cells]
+
+
+def _number(cell: str) -> float | None:
+    try:
+        return float(cell.translate(_FORTRAN))
+    except ValueError:
+        return None
