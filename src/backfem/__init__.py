@@ -1,1 +1,63 @@
-"""Finite-element inverse analysis of ground and buildings."""
+"""Finite-element inverse analysis of ground and buildings.
+
+The names here, and `backfem.testing.check_model`, are the whole public API. They are imported
+on first use, so that the command line starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from backfem.case.api import estimate, run
+    from backfem.case.live import track
+    from backfem.core.errors import AnalysisError, InputError, ModelFailure
+    from backfem.core.kinds import ModelSettings, Quantity, Setup
+    from backfem.core.parameters import Parameter
+    from backfem.core.problem import Estimate, EstimatorSettings, History, Problem
+    from backfem.core.result import Result
+    from backfem.core.settings import Settings
+
+__all__ = [
+    "AnalysisError",
+    "Estimate",
+    "EstimatorSettings",
+    "History",
+    "InputError",
+    "ModelFailure",
+    "ModelSettings",
+    "Parameter",
+    "Problem",
+    "Quantity",
+    "Result",
+    "Settings",
+    "Setup",
+    "estimate",
+    "run",
+    "track",
+]
+
+_HOMES = {
+    "case.api": ("estimate", "run"),
+    "case.live": ("track",),
+    "core.errors": ("AnalysisError", "InputError", "ModelFailure"),
+    "core.kinds": ("ModelSettings", "Quantity", "Setup"),
+    "core.parameters": ("Parameter",),
+    "core.problem": ("Estimate", "EstimatorSettings", "History", "Problem"),
+    "core.result": ("Result",),
+    "core.settings": ("Settings",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"backfem.{module}"), name)
+    if name == "testing":
+        return import_module("backfem.testing")
+    if name == "__version__":
+        return import_module("importlib.metadata").version("backfem")
+    raise AttributeError(f"module 'backfem' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

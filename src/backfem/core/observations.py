@@ -16,7 +16,8 @@ class Sensor:
 
     `at` is the first column of the sensor's table: places (n,), or (n, 2) for x and y, or a
     record's times. `labels` are places given by name, such as struts; `at` then counts them.
-    `place` holds the model's own keys for a sensor, such as `depth` or `storey`.
+    `place` holds the model's own keys for a sensor, such as `depth` or `storey`, and `column`
+    the name of its column in a table that several sensors share.
     """
 
     name: str
@@ -24,17 +25,22 @@ class Sensor:
     at: Array = field(default_factory=lambda: np.empty(0))
     labels: tuple[str, ...] = ()
     place: Any = None
+    column: str = ""
 
 
 @dataclass(frozen=True)
 class Excitation:
-    """The input record, unfiltered, in the model's units. Its first sample is time zero."""
+    """The input record, unfiltered, in the model's units. Its first sample is time zero.
+
+    `velocity` is the ground's velocity as recorded, if `samples` were derived from it.
+    """
 
     samples: Array
     dt: float
     quantity: Literal["acceleration", "force"] = "acceleration"
     storey: str | None = None
     motion: Literal["within", "outcrop"] | None = None
+    velocity: Array | None = None
 
     def drives(self, points: int) -> Array:
         """The band-limited input at `points` instants across each step: (steps - 1, points)."""
@@ -68,6 +74,16 @@ class Observation:
     def name(self) -> str:
         return self.sensor.name
 
+    @property
+    def informative(self) -> Mask:
+        """False where a reading is zero by definition, and says nothing of model or noise."""
+        mask = np.ones(self.readings.shape, dtype=bool)
+        if self.reference is not None:
+            mask[:, self.reference] = False
+        if self.baseline is not None:
+            mask[self.baseline] = False
+        return mask
+
 
 @dataclass(frozen=True)
 class Dataset:
@@ -99,14 +115,14 @@ class Dataset:
     @cached_property
     def used(self) -> dict[str, Mask]:
         """Which readings of each sensor are compared with the model."""
-        used = {name: np.isfinite(readings) for name, readings in self.measured.items()}
-        for each in self.observations:
-            # These are zero by definition, so they say nothing about the model or the noise.
-            if each.reference is not None:
-                used[each.name][:, each.reference] = False
-            if each.baseline is not None:
-                used[each.name][each.baseline] = False
-        return used
+        return {
+            each.name: np.isfinite(self.measured[each.name]) & each.informative
+            for each in self.observations
+        }
+
+    def could_be_read(self, observation: Observation) -> Mask:
+        """Which readings of a sensor would be compared, if it had them all."""
+        return observation.informative & self._in_window(observation.readings.shape)
 
     @cached_property
     def fitted(self) -> tuple[Observation, ...]:
@@ -135,11 +151,14 @@ class Dataset:
         present = np.isfinite(readings)
         if self.filter and present.any():
             readings = self.filter.apply(_bridge_gaps(readings, present))
-        if self.window and self.dt:
-            steps = np.arange(len(readings))
-            first, last = self.window[0] / self.dt - 1e-6, self.window[1] / self.dt + 1e-6
-            present = present & (steps >= first) & (steps <= last)
-        return np.where(present, readings, np.nan)
+        return np.where(present & self._in_window(readings.shape), readings, np.nan)
+
+    def _in_window(self, shape: tuple[int, ...]) -> Mask:
+        if not (self.window and self.dt):
+            return np.ones(shape, dtype=bool)
+        steps = np.arange(shape[0])
+        first, last = self.window[0] / self.dt - 1e-6, self.window[1] / self.dt + 1e-6
+        return (steps >= first) & (steps <= last)
 
 
 def _bridge_gaps(record: Array, present: Mask) -> Array:

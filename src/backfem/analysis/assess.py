@@ -1,0 +1,189 @@
+"""From an estimate, or a plain forward run, to a result."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from backfem.analysis.alerts import Alert, alert_findings
+from backfem.analysis.blind import blind_findings
+from backfem.analysis.fits import input_record, sensor_fits
+from backfem.analysis.identifiability import identifiability_findings
+from backfem.analysis.intervals import derived_values, parameter_estimates, profile_band
+from backfem.analysis.posterior import Posterior
+from backfem.analysis.residuals import Doubt, residual_doubts
+from backfem.analysis.response import (
+    Response,
+    forecast_response,
+    given_response,
+    linear_response,
+    runs_at,
+)
+from backfem.analysis.verdict import estimate_doubts, verdict
+from backfem.analysis.worth import Plan, worth_findings
+from backfem.core.errors import ModelFailure
+from backfem.core.kinds import Quantity
+from backfem.core.model import Cautions, Charts, Sections
+from backfem.core.observations import Dataset
+from backfem.core.parameters import Parameters
+from backfem.core.problem import Estimate, EstimatorSettings, Problem
+from backfem.core.result import Alternative, Findings, Result, Status
+from backfem.core.runner import Runner
+from backfem.estimators.misfit import Misfit
+from backfem.estimators.sensitivities import Sensitivities
+
+
+@dataclass(frozen=True)
+class Questions:
+    """What the user asks beyond the estimate. `pictures` are worked out only if wanted."""
+
+    alerts: Sequence[Alert] = ()
+    plan: Plan | None = None
+    quantities: Mapping[str, Quantity] = field(default_factory=dict)
+    pictures: bool = True
+
+
+def assess(
+    problem: Problem,
+    runner: Runner,
+    settings: EstimatorSettings,
+    estimate: Estimate,
+    questions: Questions,
+) -> Result:
+    """Intervals, forecasts, the answers to the questions, and a verdict."""
+    data, parameters = problem.data, problem.parameters
+    posterior = Posterior.of(parameters, estimate)
+    slopes = Sensitivities(runner, parameters, getattr(settings, "sensitivities", "auto"))
+    response = predicted(data, slopes, estimate, settings.seed, bool(questions.alerts))
+    derived = derived_values(problem.model, posterior)
+    doubts = [Doubt(words) for words in estimate.warnings]
+    doubts += _collapse_doubts(data, response)
+    findings = Findings({"estimator": dict(estimate.details)}, charts=estimate.charts)
+    if len(parameters):
+        doubts += estimate_doubts(posterior, estimate.history.tracked)
+    if estimate.computed is None:
+        doubts += residual_doubts(data, response, getattr(settings, "robust", False))
+    if data.stages and data.fitted and len(parameters):
+        blind = blind_findings(Misfit(data, slopes), estimate.history)
+        findings += blind
+        doubts += map(Doubt, blind.warnings)
+    if len(parameters):
+        findings += identifiability_findings(posterior)
+    if response.slopes and len(parameters) and (len(data.observations) > 1 or questions.plan):
+        noise = _effective_noise(data, estimate)
+        point = (parameters, estimate.mean)
+        findings += worth_findings(questions.plan or Plan(), data, response, point, derived, noise)
+    result = Result(
+        status="collapse" if response.collapse else "ok" if estimate.converged else "not-converged",
+        parameters=parameter_estimates(posterior),
+        derived={name: each.interval for name, each in derived.items()},
+        alternatives=tuple(
+            Alternative(parameters.values(each.mean), each.misfit) for each in estimate.rivals
+        ),
+        correlation=posterior.correlation,
+        observations=sensor_fits(data, response, posterior, estimate.noise, questions.quantities),
+        changes=estimate.changes,
+        history=estimate.history,
+    )
+    if not estimate.converged and response.collapse:
+        doubts.append(Doubt("The fit did not converge either.", grave=True))
+    result = _completed(result, problem, posterior, response, questions, settings.seed)
+    return judged(replace(result, findings=result.findings + findings), doubts)
+
+
+def forward(problem: Problem, runner: Runner, questions: Questions) -> Result:
+    """One run at the model's own values, beside any readings."""
+    nothing = Posterior(Parameters(()), np.empty(0), np.empty((0, 0)))
+    data = problem.data
+    runner.report("Running the model")
+    response = linear_response(data, Sensitivities(runner, nothing.parameters), nothing.mean)
+    result = Result(
+        status="collapse" if response.collapse else "ok",
+        derived={n: each.interval for n, each in derived_values(problem.model, nothing).items()},
+        observations=sensor_fits(data, response, nothing, {}, questions.quantities),
+    )
+    # With nothing unknown, a probability would be a false certainty.
+    result = _completed(result, problem, nothing, response, replace(questions, alerts=()), 0)
+    return judged(result, _collapse_doubts(data, response))
+
+
+def predicted(
+    data: Dataset, slopes: Sensitivities, estimate: Estimate, seed: int, alerts: bool = False
+) -> Response:
+    """The response at an estimate, with whatever its bands need."""
+    if estimate.computed is not None:
+        return given_response(data, estimate.computed)
+    runner, posterior = slopes.runner, Posterior.of(slopes.parameters, estimate)
+    runner.report("Forecasting")
+    response = linear_response(data, slopes, estimate.mean)
+    if posterior.rivals:
+        response = replace(response, rivals=runs_at(data, runner, posterior, posterior.rivals))
+    unread = bool(data.stages) and not any(data.used[e.name][-1].any() for e in data.fitted)
+    if len(estimate.mean) and (alerts or unread or len(data.fitted) < len(data.observations)):
+        response = forecast_response(response, data, runner, posterior, seed)
+    return response
+
+
+def judged(result: Result, doubts: Sequence[Doubt], status: Status | None = None) -> Result:
+    """The result with these doubts added to its warnings and its verdict."""
+    earlier = result.verdict
+    grave = bool(earlier and earlier.level == "unreliable")
+    kept = [Doubt(words, grave) for words in (earlier.reasons if earlier else ())]
+    found = verdict(status or result.status, [*kept, *doubts])
+    warnings = tuple(dict.fromkeys([*found.reasons, *result.findings.warnings]))
+    findings = replace(result.findings, warnings=warnings)
+    return replace(result, status=status or result.status, verdict=found, findings=findings)
+
+
+def _completed(
+    result: Result,
+    problem: Problem,
+    posterior: Posterior,
+    response: Response,
+    questions: Questions,
+    seed: int,
+) -> Result:
+    """Add the alerts, and what the model has to say and to show."""
+    model, values = problem.model, posterior.parameters.values(posterior.mean)
+    intervals = {**result.derived, **result.parameters}
+    findings = alert_findings(questions.alerts, problem.data, response, posterior, intervals, seed)
+    section, cautions = None, list[str]()
+    with suppress(ModelFailure):
+        cautions += model.cautions(values) if isinstance(model, Cautions) else ()
+    if questions.pictures:
+        with suppress(ModelFailure):
+            section = model.section(values) if isinstance(model, Sections) else None
+            charts = model.charts(values) if isinstance(model, Charts) else ()
+            findings += Findings(charts=tuple(charts))
+    result = replace(
+        result,
+        findings=findings,
+        section=section,
+        profile=profile_band(model, posterior),
+        input_record=input_record(problem.data, problem.excitation),
+    )
+    return judged(result, [Doubt(words) for words in cautions])
+
+
+def _collapse_doubts(data: Dataset, response: Response) -> list[Doubt]:
+    if response.collapse:
+        return [Doubt(str(response.collapse), grave=True)]
+    samples = next(iter(response.samples.values()), np.empty((1, 0)))
+    lost = np.isnan(samples.reshape(len(samples), -1, samples.shape[-1] or 1)).any(axis=1)
+    if not lost.any():
+        return []
+    count, first = int(lost.any(axis=0).sum()), int(np.argmax(lost.any(axis=1)))
+    what = f'cannot stand, from stage "{data.stages[first]}" on' if data.stages else "has no answer"
+    return [Doubt(f"In {count} of {lost.shape[1]} samples of the unknowns the model {what}.")]
+
+
+def _effective_noise(data: Dataset, estimate: Estimate) -> dict[str, float]:
+    """The white noise that would leave the estimate as uncertain as it is."""
+    share = data.filter.noise_share if data.filter else 1.0
+    inflation = max(float(estimate.details.get("variance_inflation", 1.0)), 1.0)
+    stated = {each.name for each in data.observations if each.std}
+    return {
+        name: level * np.sqrt(inflation / (1.0 if name in stated else share))
+        for name, level in estimate.noise.items()
+    }

@@ -1,0 +1,67 @@
+"""How much the readings narrowed each unknown, and which combinations they cannot separate."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from backfem.analysis.intervals import determined
+from backfem.analysis.posterior import Posterior
+from backfem.core.result import Findings, Table
+
+_ENTANGLED = 4.0
+"""A combination is named if it is this many times less certain than its parts would be alone."""
+_PART_OF = 0.3
+_MOST_COMBINATIONS = 3
+
+
+def identifiability_findings(posterior: Posterior) -> Findings:
+    parameters, known = posterior.parameters, determined(posterior)
+    with np.errstate(divide="ignore"):
+        narrowing = np.where(
+            np.isfinite(parameters.prior_std), parameters.prior_std / posterior.std, np.nan
+        )
+    combinations = list(_combinations(posterior))
+    rows = tuple(
+        (name, None if np.isnan(times) else float(times), "yes" if sure else "no")
+        for name, times, sure in zip(parameters.names, narrowing, known, strict=True)
+    )
+    header = ("parameter", "times narrower than the prior", "determined")
+    note = " ".join(combinations)
+    entry = {
+        "narrowing": dict(zip(parameters.names, narrowing, strict=True)),
+        "combinations": combinations,
+    }
+    table = Table("identifiability", "What the readings determine", header, rows, note)
+    return Findings({"identifiability": entry}, (table,))
+
+
+def _combinations(posterior: Posterior) -> Iterator[str]:
+    """The long axes of the posterior, on the scale of each unknown's doubt with the rest fixed."""
+    correlation = np.nan_to_num(posterior.correlation) + 1e-12 * np.eye(len(posterior.mean))
+    alone = 1 / np.sqrt(np.abs(np.diag(np.linalg.pinv(correlation, rcond=1e-15, hermitian=True))))
+    strengths, axes = np.linalg.eigh(correlation / np.outer(alone, alone))
+    names = np.array(posterior.parameters.names, dtype=object)
+    signs = np.sign(posterior.parameters.slope(posterior.mean))
+    for strength, axis in list(zip(strengths[::-1], axes.T[::-1], strict=True))[
+        :_MOST_COMBINATIONS
+    ]:
+        if strength < _ENTANGLED**2:
+            return
+        parts = signs * axis / np.abs(axis).max()
+        parts *= np.sign(parts[np.abs(parts) > _PART_OF][0])
+        up, down = list(names[parts > _PART_OF]), list(names[parts < -_PART_OF])
+        if len(up) + len(down) < 2:
+            continue
+        move = f"raising {listed(up)}" + (
+            f" while lowering {listed(down)}" if down else " together"
+        )
+        yield (
+            f"The readings hardly separate these: {move} fits almost as well, and is "
+            f"{np.sqrt(strength):.0f} times harder to see than a change in one alone."
+        )
+
+
+def listed(names: Sequence[str]) -> str:
+    """Names in quotes, as in a sentence."""
+    *rest, last = (f'"{name}"' for name in names)
+    return f"{', '.join(rest)} and {last}" if rest else last

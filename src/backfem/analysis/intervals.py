@@ -1,0 +1,108 @@
+"""Intervals of the unknowns, and of what follows from them without a forward run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from backfem.analysis.posterior import Posterior
+from backfem.core.errors import ModelFailure
+from backfem.core.model import DerivedValues, ForwardModel, Profiles
+from backfem.core.result import Interval, ParameterEstimate, ProfileBand
+from backfem.core.types import Array, Mask, Values
+
+_DETERMINED = 0.7
+"""The data must cut the prior's standard deviation to this share, which halves its variance."""
+_STEP = 1e-4
+_WIDEST_LOG = 40.0
+
+
+@dataclass(frozen=True)
+class Derived:
+    """A derived value's interval, and its slopes by the free coordinates."""
+
+    interval: Interval
+    slopes: Array
+
+
+def parameter_estimates(posterior: Posterior) -> dict[str, ParameterEstimate]:
+    parameters = posterior.parameters
+    estimates = parameters.values(posterior.mean)
+    one, other = (parameters.values(end) for end in posterior.intervals())
+    stds = posterior.std * np.abs(parameters.slope(posterior.mean))
+    return {
+        each.name: ParameterEstimate(
+            estimates[each.name],
+            float(std),
+            min(one[each.name], other[each.name]),
+            max(one[each.name], other[each.name]),
+            each.unit,
+            bool(known),
+            each.value,
+        )
+        for each, std, known in zip(parameters, stds, determined(posterior), strict=True)
+    }
+
+
+def determined(posterior: Posterior) -> Mask:
+    """Whether the data narrowed each prior. With no prior, whether they fix the value's size."""
+    parameters = posterior.parameters
+    size = np.where(parameters.logarithmic, 1.0, np.abs(posterior.mean))
+    before = np.where(np.isinf(parameters.prior_std), np.maximum(size, parameters.spread), 0.0)
+    before = np.minimum(np.maximum(before, parameters.spread), parameters.upper - parameters.lower)
+    return posterior.std < _DETERMINED * before
+
+
+def derived_values(model: ForwardModel, posterior: Posterior) -> dict[str, Derived]:
+    """The model's derived values, if it offers any and has them at the estimate."""
+    if not isinstance(model, DerivedValues):
+        return {}
+    try:
+        centre = model.derived(posterior.parameters.values(posterior.mean))
+
+        def vector(values: Values) -> Array:
+            found = model.derived(values)
+            return np.array([found[name][0] if name in found else np.nan for name in centre])
+
+        band = _band(vector, np.array([value for value, _ in centre.values()]), posterior)
+    except ModelFailure:
+        return {}
+    return {
+        name: Derived(Interval(float(value), float(std), float(low), float(high), unit), slopes)
+        for (name, (value, unit)), slopes, std, low, high in zip(centre.items(), *band, strict=True)
+    }
+
+
+def profile_band(model: ForwardModel, posterior: Posterior) -> ProfileBand | None:
+    if not isinstance(model, Profiles):
+        return None
+    centre = model.profile(posterior.parameters.values(posterior.mean))
+    _, _, low, high = _band(lambda values: model.profile(values).values, centre.values, posterior)
+    return ProfileBand(
+        centre.label, centre.depths, centre.values, model.profile({}).values, low, high
+    )
+
+
+def _band(
+    function: Callable[[Values], Array], centre: Array, posterior: Posterior
+) -> tuple[Array, Array, Array, Array]:
+    """Slopes, standard deviations, and the ends of the intervals of a function's values."""
+    parameters, mean = posterior.parameters, posterior.mean
+    slopes = np.zeros((len(centre), len(mean)))
+    for index, size in enumerate(_STEP * np.minimum(parameters.spread, np.abs(mean) + 1)):
+        moved = mean.copy()
+        moved[index] += size if mean[index] + size <= parameters.upper[index] else -size
+        change = function(parameters.values(moved)) - centre
+        slopes[:, index] = change / (moved[index] - mean[index])
+    std = posterior.spread(slopes)
+    half = posterior.reach * std
+    low, high = centre - half, centre + half
+    # What depends mostly on log-normal unknowns is nearly a power of them, so log-normal too.
+    powers = posterior.spread(slopes * parameters.logarithmic) > 0.7 * std
+    powers &= centre > 0
+    growth = np.exp(np.minimum(half[powers] / centre[powers], _WIDEST_LOG))
+    low[powers], high[powers] = centre[powers] / growth, centre[powers] * growth
+    for rival in posterior.rivals:
+        other = function(parameters.values(rival))
+        low, high = np.fmin(low, other), np.fmax(high, other)
+    return slopes, std, low, high

@@ -1,0 +1,179 @@
+"""The model's readings at the estimate, and how the unknowns' uncertainty spreads them.
+
+Bands are linear in the unknowns. Where a forecast is wanted, that is put to the test by a few
+runs at the edge of the posterior, and replaced by runs at samples of it if it fails.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from backfem.analysis.posterior import TAIL, Posterior
+from backfem.core.errors import Collapse, ModelFailure
+from backfem.core.observations import Dataset
+from backfem.core.runner import Runner
+from backfem.core.types import Array, Prediction
+from backfem.estimators.misfit import stacked
+from backfem.estimators.sensitivities import Sensitivities
+
+_TOLERATED_CURVE = 0.25
+"""The error of the linear band that passes, as a share of its half-width."""
+_NEGLIGIBLE = 0.005
+"""As a share of a sensor's largest response."""
+_WIDE = 0.3
+_SAMPLING_SECONDS = 15.0
+_FEWEST_SAMPLES, _MOST_SAMPLES = 40, 400
+_MOST_SAMPLED_VALUES = 2e7
+
+
+@dataclass(frozen=True)
+class Response:
+    """Readings as each sensor would report them, in the model's units.
+
+    `slopes` have the free coordinates on a last axis, and `rivals` and `samples` their runs. NaN
+    marks a stage that cannot stand.
+    """
+
+    mean: Mapping[str, Array]
+    slopes: Mapping[str, Array] = field(default_factory=dict)
+    rivals: Mapping[str, Array] = field(default_factory=dict)
+    samples: Mapping[str, Array] = field(default_factory=dict)
+    collapse: Collapse | None = None
+
+    def band(self, name: str, posterior: Posterior) -> tuple[Array, Array]:
+        """The 95 % band. It has no ends (NaN) where too many samples have no answer."""
+        mean = self.mean[name]
+        if name in self.samples:
+            low, high = _quantiles(self.samples[name])
+        else:
+            half = posterior.reach * posterior.spread(self.slopes[name])
+            low, high = mean - half, mean + half
+        others = np.concatenate([mean[..., None], self.rivals.get(name, mean[..., None])], axis=-1)
+        return np.minimum(low, others.min(axis=-1)), np.maximum(high, others.max(axis=-1))
+
+
+def given_response(data: Dataset, computed: Prediction) -> Response:
+    """The response that an estimator worked out itself, for the sensors that it covers."""
+    covered = tuple(each for each in data.observations if each.name in computed)
+    found = as_read(replace(data, observations=covered), [computed], None)
+    blank = {each.name: np.full(each.readings.shape, np.nan) for each in data.observations}
+    return Response(blank | {name: block[..., 0] for name, block in found.items()})
+
+
+def linear_response(data: Dataset, sensitivities: Sensitivities, free: Array) -> Response:
+    """The readings and their slopes, for every stage that stands."""
+    steps, collapse = None, None
+    while True:
+        try:
+            if len(free):
+                base, columns = sensitivities.at(free, steps)
+            else:
+                base, columns = sensitivities.runner.predict({}, steps), []
+            blocks = as_read(data, [base, *columns], steps)
+            break
+        except Collapse as error:
+            if not data.stages or error.step >= (steps or data.steps):
+                raise
+            steps, collapse = error.step, error
+            if not steps:
+                blocks = _blank(data, len(free) + 1)
+                break
+    mean = {name: block[..., 0] for name, block in blocks.items()}
+    slopes = {name: block[..., 1:] for name, block in blocks.items()}
+    return Response(mean, slopes, collapse=collapse)
+
+
+def forecast_response(
+    response: Response, data: Dataset, runner: Runner, posterior: Posterior, seed: int
+) -> Response:
+    """The response with samples added, if the linear band is poor."""
+    names = list(response.mean)
+    values = sum(response.mean[name].size for name in names)
+    probes = _probes(response, posterior)
+    if not len(probes) or _is_linear(
+        response, runs_at(data, runner, posterior, probes), probes, posterior
+    ):
+        return response
+    count = min(_SAMPLING_SECONDS / max(runner.cost, 1e-6), _MOST_SAMPLED_VALUES / values)
+    runner.report("Sampling the forecast")
+    draws = posterior.draws(int(np.clip(count, _FEWEST_SAMPLES, _MOST_SAMPLES)), seed)
+    return replace(response, samples=runs_at(data, runner, posterior, draws))
+
+
+def runs_at(
+    data: Dataset, runner: Runner, posterior: Posterior, points: Sequence[Array] | Array
+) -> dict[str, Array]:
+    """Readings at each point, on a last axis, with NaN from where a run has no answer."""
+    trials = [posterior.parameters.values(free) for free in points]
+    blocks = _blank(data, len(trials))
+    waiting: dict[int | None, list[int]] = {None: list(range(len(trials)))}
+    while waiting:
+        steps, indices = waiting.popitem()
+        runs = runner.predict_many([trials[index] for index in indices], steps)
+        for index, run in zip(indices, runs, strict=True):
+            if not isinstance(run, ModelFailure):
+                for name, block in as_read(data, [run], steps).items():
+                    blocks[name][..., index] = block[..., 0]
+            elif isinstance(run, Collapse) and 0 < run.step < (steps or len(data.stages)):
+                waiting.setdefault(run.step, []).append(index)
+    return blocks
+
+
+def as_read(data: Dataset, runs: Sequence[Prediction], steps: int | None) -> dict[str, Array]:
+    """Runs of the first `steps` as the sensors would report them, with NaN for the rest."""
+    blocks = {}
+    for each in data.observations:
+        block = data.as_read(each, stacked(each, runs, steps))
+        if steps is not None:
+            whole = np.full((*each.readings.shape, len(runs)), np.nan)
+            if (each.baseline or 0) < steps:
+                whole[:steps] = block
+            block = whole
+        blocks[each.name] = block
+    return blocks
+
+
+def _blank(data: Dataset, runs: int) -> dict[str, Array]:
+    return {each.name: np.full((*each.readings.shape, runs), np.nan) for each in data.observations}
+
+
+def _probes(response: Response, posterior: Posterior) -> Array:
+    """Points at both ends of the posterior along the directions that could bend a forecast.
+
+    One is the direction that moves it most. The others follow each unknown that is still wide,
+    since a strength may have no slope at all until the ground yields.
+    """
+    gram = np.zeros_like(posterior.covariance)
+    for slopes in response.slopes.values():
+        rows = np.nan_to_num(slopes.reshape(-1, len(gram)) @ posterior.factor)
+        gram += rows.T @ rows / max(np.sum(rows**2), 1e-300)
+    directions = [posterior.factor @ np.linalg.eigh(gram).eigenvectors[:, -1]]
+    wide = np.flatnonzero(posterior.std > _WIDE * posterior.parameters.spread)
+    directions += [posterior.covariance[index] / posterior.std[index] for index in wide]
+    steps = posterior.reach * np.array([*directions, *(-each for each in directions)])
+    return posterior.parameters.clip(posterior.mean + steps[steps.any(axis=1)])
+
+
+def _is_linear(
+    response: Response, runs: Mapping[str, Array], probes: Array, posterior: Posterior
+) -> bool:
+    for name, mean in response.mean.items():
+        stands = np.isfinite(mean)
+        linear = mean[..., None] + response.slopes[name] @ (probes - posterior.mean).T
+        error = np.where(stands, np.abs(runs[name] - linear).max(axis=-1), 0.0)
+        half = np.where(stands, posterior.reach * posterior.spread(response.slopes[name]), 0.0)
+        allowed = _TOLERATED_CURVE * half.max(axis=-1, keepdims=True)
+        floor = _NEGLIGIBLE * np.abs(mean[stands]).max(initial=0.0)
+        if not np.all(error <= np.maximum(allowed, floor)):
+            return False
+    return True
+
+
+def _quantiles(samples: Array) -> tuple[Array, Array]:
+    """Weibull's positions make a band from few samples hold the stated share on average."""
+    lost = np.isnan(samples)
+    filled = np.where(lost, np.fmax.reduce(samples, axis=-1, keepdims=True), samples)
+    low, high = np.quantile(filled, [TAIL, 1 - TAIL], axis=-1, method="weibull")
+    unbounded = lost.mean(axis=-1) > TAIL
+    return np.where(unbounded, np.nan, low), np.where(unbounded, np.nan, high)

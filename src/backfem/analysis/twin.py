@@ -1,0 +1,191 @@
+"""Twin experiments: simulate, add noise, estimate again, and count how often intervals hold."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from backfem.analysis.assess import predicted
+from backfem.analysis.intervals import derived_values, parameter_estimates
+from backfem.analysis.posterior import Posterior
+from backfem.analysis.response import as_read
+from backfem.analysis.worth import ASSUMED_NOISE
+from backfem.core.errors import AnalysisError
+from backfem.core.model import DerivedValues
+from backfem.core.observations import Dataset
+from backfem.core.parameters import Parameters
+from backfem.core.problem import EstimatorSettings, Problem
+from backfem.core.result import Findings, Table
+from backfem.core.runner import Runner
+from backfem.core.types import Array, Prediction
+from backfem.estimators.sensitivities import Sensitivities
+
+NoiseShape = Callable[[np.random.Generator, tuple[int, ...]], Array]
+"""Draws noise of unit variance in the shape of a sensor's readings."""
+
+_RUNS_PER_DRAW = 200
+_FURTHEST_GUESS = 2.5
+_Figures = dict[tuple[str, str], tuple[float, float, float]]
+"""By kind and name: an estimate, and the ends of its interval."""
+
+
+def white(generator: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    return generator.standard_normal(shape)
+
+
+@dataclass(frozen=True)
+class Twin:
+    """How readings are simulated. `share` of each sensor's root mean square is its noise.
+
+    With no share, the noise is the sensor's `std`. The last of several stages is left `unread`
+    if the case has no readings to say which are read.
+    """
+
+    share: float | None = None
+    shape: NoiseShape = white
+    unread: bool = True
+
+    def readings(self, data: Dataset, truth: Prediction, generator: np.random.Generator) -> Dataset:
+        """The dataset with simulated readings where it has real ones, or else where it could."""
+        clean = as_read(replace(data, band=None), [truth], None)
+        observations = []
+        for each in data.observations:
+            values, read = clean[each.name][..., 0], np.isfinite(each.readings)
+            if not read.any():
+                read = np.full(read.shape, not (self.unread and data.fitted))
+                if self.unread and len(data.stages) > 1:
+                    read[-1] = False
+            size = float(np.sqrt(np.mean(values[read] ** 2))) if read.any() else 0.0
+            level = each.std or ASSUMED_NOISE * size if self.share is None else self.share * size
+            noise = level * self.shape(generator, values.shape) * each.informative
+            std = level or each.std if each.std else None
+            simulated = np.where(read, values + noise, np.nan)
+            observations.append(replace(each, readings=simulated, std=std))
+        return replace(data, observations=tuple(observations))
+
+
+def twin_findings(
+    problem: Problem, runner: Runner, settings: EstimatorSettings, twin: Twin, draws: int
+) -> Findings:
+    """Bias and coverage, with the model's own values as the truth."""
+    parameters = problem.parameters
+    truth = runner.predict({})
+    sample = twin.readings(problem.data, truth, np.random.default_rng(0))
+    settings.check(replace(problem, data=sample))
+    true = _true_figures(problem, sample, truth)
+    # The task goes to workers, whose runners bring their own copy of the model.
+    task = partial(_one_draw, replace(problem, model=None), settings, twin, truth, list(true))  # type: ignore[arg-type]
+    runner.report("Twin experiments")
+    outcomes = runner.spread(task, range(draws), _RUNS_PER_DRAW * len(parameters))
+    done = [each for each in outcomes if each is not None]
+    if not done:
+        raise AnalysisError(f"None of the {draws} twin experiments converged.")
+    entries = [_summary(key, value, [each[key] for each in done]) for key, value in true.items()]
+    header = ("figure", "truth", "bias (%)", "rms error (%)", "half-width (%)", "coverage (%)")
+    shares = ("bias", "rms_error", "half_width", "coverage")
+    rows = tuple(
+        (each["name"], each["truth"], *(round(100 * each[key], 2) for key in shares))
+        for each in entries
+    )
+    note = (
+        "Each draw has new noise, and a first guess drawn from the prior. A true 95 % shows as "
+        f"{100 * (0.95 - 2 * np.sqrt(0.0475 / len(done))):.0f} % or more in {len(done)} draws."
+    )
+    failed = draws - len(done)
+    return Findings(
+        {"twin": {"draws": draws, "failed": failed, "figures": entries}},
+        (Table("twin", "Twin experiments", header, rows, note),),
+        warnings=(f"{failed} of {draws} draws did not converge, and are left out.",) * bool(failed),
+    )
+
+
+def _true_figures(
+    problem: Problem, sample: Dataset, truth: Prediction
+) -> dict[tuple[str, str], float]:
+    figures = {("parameter", each.name): each.value for each in problem.parameters}
+    if isinstance(problem.model, DerivedValues):
+        figures |= {("derived", n): value for n, (value, _) in problem.model.derived({}).items()}
+    for name, (each_scale, at) in _forecast_peaks(sample, truth).items():
+        figures["forecast", name] = float(as_read(sample, [truth], None)[name][at][0]) / each_scale
+    return figures
+
+
+def _forecast_peaks(data: Dataset, truth: Prediction) -> dict[str, tuple[float, tuple[int, ...]]]:
+    """For each sensor that has unread steps, its unit's scale and where their true peak is."""
+    true, peaks = as_read(data, [truth], None), {}
+    for each in data.observations:
+        read = data.used[each.name]
+        sizes = np.abs(true[each.name][..., 0])
+        if data.stages:
+            sizes[: np.nonzero(read)[0].max(initial=-1) + 1] = 0.0
+        if (data.stages or not (each.fit and read.any())) and sizes.any():
+            at = np.unravel_index(np.argmax(sizes), sizes.shape)
+            peaks[each.name] = (each.scale, tuple(int(index) for index in at))
+    return peaks
+
+
+def _one_draw(
+    problem: Problem,
+    settings: EstimatorSettings,
+    twin: Twin,
+    truth: Prediction,
+    wanted: Sequence[tuple[str, str]],
+    runner: Runner,
+    draw: int,
+) -> _Figures | None:
+    generator = np.random.default_rng([settings.seed, draw])
+    data = twin.readings(problem.data, truth, generator)
+    parameters = _guessed(problem.parameters, generator)
+    try:
+        estimate = settings.estimate(
+            Problem(runner.model, parameters, data, problem.excitation), runner
+        )
+        response = predicted(data, Sensitivities(runner, parameters), estimate, draw)
+    except AnalysisError:
+        return None
+    if not estimate.converged:
+        return None
+    posterior = Posterior.of(parameters, estimate)
+    found = {("parameter", n): each for n, each in parameter_estimates(posterior).items()}
+    derived = derived_values(runner.model, posterior)
+    intervals = {**found, **{("derived", name): each.interval for name, each in derived.items()}}
+    figures = {key: (each.estimate, each.low, each.high) for key, each in intervals.items()}
+    for name, (scale, at) in _forecast_peaks(data, truth).items():
+        if name in response.slopes:
+            low, high = response.band(name, posterior)
+            mean = response.mean[name]
+            figures["forecast", name] = (mean[at] / scale, low[at] / scale, high[at] / scale)
+    return {key: figures.get(key, (np.nan, np.nan, np.nan)) for key in wanted}
+
+
+def _guessed(parameters: Parameters, generator: np.random.Generator) -> Parameters:
+    """Priors centred where an engineer might have put them, not knowing the truth."""
+    width = np.where(
+        np.isfinite(parameters.prior_std), parameters.prior_std, 0.2 * parameters.spread
+    )
+    shifts = np.clip(generator.standard_normal(len(width)), -_FURTHEST_GUESS, _FURTHEST_GUESS)
+    centre = parameters.centre + width * shifts
+    # A guess outside the bounds is mirrored back, since one on a bound may not run at all.
+    guesses = parameters.values(parameters.clip(2 * parameters.clip(centre) - centre))
+    return Parameters([replace(each, value=guesses[each.name]) for each in parameters])
+
+
+def _summary(
+    key: tuple[str, str], truth: float, found: Sequence[tuple[float, float, float]]
+) -> Mapping[str, Any]:
+    """Errors and widths are shares of the truth, or in its unit if it is zero."""
+    estimates, lows, highs = np.array(found).T
+    size = abs(truth) or 1.0
+    errors = (estimates - truth) / size
+    slack = 1e-9 * size
+    return {
+        "kind": key[0],
+        "name": f"peak of {key[1]}, forecast" if key[0] == "forecast" else key[1],
+        "truth": truth,
+        "bias": float(np.mean(errors)),
+        "rms_error": float(np.sqrt(np.mean(errors**2))),
+        "half_width": float(np.median(highs - lows) / 2 / size),
+        "coverage": float(np.mean((lows - slack <= truth) & (truth <= highs + slack))),
+    }

@@ -1,0 +1,66 @@
+"""Whether a result can be relied on, and the doubts that the estimate itself raises."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from backfem.analysis.identifiability import listed
+from backfem.analysis.intervals import determined
+from backfem.analysis.posterior import Posterior
+from backfem.analysis.residuals import Doubt
+from backfem.core.result import Status, Verdict
+
+_CONFLICT = 3.0
+"""In standard deviations of the prior."""
+
+_SUMMARIES = {
+    "sound": "No check raised a doubt. The result holds as far as the model does.",
+    "caution": "Use with care: read the warnings before relying on these figures.",
+    "unreliable": "Do not rely on these figures.",
+    "not-converged": "The fit did not converge. Do not rely on these figures.",
+    "collapse": "A stage cannot stand.",
+    "failed": "The analysis failed, and has no answer.",
+}
+
+
+def verdict(status: Status, doubts: Sequence[Doubt]) -> Verdict:
+    reasons = tuple(dict.fromkeys(d.words for d in sorted(doubts, key=lambda d: not d.grave)))
+    if status != "ok":
+        return Verdict("unreliable", _SUMMARIES[status], reasons)
+    if any(each.grave for each in doubts):
+        return Verdict("unreliable", _SUMMARIES["unreliable"], reasons)
+    if doubts:
+        return Verdict("caution", _SUMMARIES["caution"], reasons)
+    return Verdict("sound", _SUMMARIES["sound"])
+
+
+def estimate_doubts(posterior: Posterior, tracked: bool) -> Iterator[Doubt]:
+    parameters, mean = posterior.parameters, posterior.mean
+    values, known = parameters.values(mean), determined(posterior)
+    if not known.all():
+        names = [name for name, sure in zip(parameters.names, known, strict=True) if not sure]
+        yield Doubt(
+            f"The readings hardly narrow {listed(names)}: what is reported is mostly the first "
+            "guess and its prior.",
+            grave=not known.any(),
+        )
+    room = np.minimum(mean - parameters.lower, parameters.upper - mean)
+    for index in np.flatnonzero(room <= 1e-3 * np.minimum(posterior.std, parameters.spread)):
+        name = parameters.names[index]
+        yield Doubt(
+            f'"{name}" ended on its bound, {values[name]:.4g}. The readings ask for a value beyond '
+            "it, so the other estimates may be making up for that."
+        )
+    distance = np.abs(mean - parameters.centre) / parameters.prior_std
+    # A structure that is tracked may well have left its prior behind.
+    for index in np.flatnonzero((distance > _CONFLICT) & (not tracked)):
+        each = parameters[index]
+        yield Doubt(
+            f'"{each.name}" = {values[each.name]:.4g} conflicts with its prior: it is '
+            f"{distance[index]:.1f} standard deviations from the first guess, {each.value:.4g}. "
+            "Check the units, the guess and the model."
+        )
+    if posterior.rivals:
+        count = len(posterior.rivals)
+        others = "Another solution fits" if count == 1 else f"{count} other solutions fit"
+        yield Doubt(f"{others} about as well. The intervals are widened to hold the alternatives.")

@@ -1,0 +1,56 @@
+"""Validates a case and says what was read. Runs no model, and none of the case's code."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from backfem.case.load import Case, blaming, load_case
+from backfem.case.registry import DEFAULT_ESTIMATOR
+from backfem.case.run import checked, input_warnings, problem_of
+from backfem.core.parameters import Parameter
+
+
+def check_case(location: Path) -> tuple[list[str], list[str]]:
+    """What the case holds, line by line, and its warnings. Raises `InputError` if it is bad."""
+    case = load_case(location)
+    checked(case)
+    file = case.file
+    # Before any reading exists a case serves `simulate`, `plan` and `twin`, and is not at fault.
+    if file.parameters and case.readings.data.fitted and not file.model.code():
+        with blaming(file.path):
+            file.estimator.check(problem_of(case))
+    return list(_contents(case)), input_warnings(case)
+
+
+def _contents(case: Case) -> Iterator[str]:
+    file, data = case.file, case.readings.data
+    stages = f", with {len(data.stages)} stages" if data.stages else ""
+    yield f"Model: {file.table.model['kind']}{stages}"
+    if code := file.model.code():
+        yield f"Needs --trust, as it runs code: {code}"
+    if file.parameters:
+        yield f"Estimator: {file.table.estimator.get('kind', DEFAULT_ESTIMATOR)}"
+    yield from (f"Unknown {each.name}: {_prior(each)}" for each in file.parameters)
+    yield from (f"Read {note}" for note in case.readings.notes)
+    for each in data.observations:
+        used = data.used[each.name]
+        role = "predicted only" if not used.any() else "fitted" if each.fit else "compared only"
+        noise = (
+            f"std {each.std / each.scale:g} {each.unit}".strip() if each.std else "noise not given"
+        )
+        yield f"Sensor {each.name}: {int(used.sum())} readings, {noise}, {role}"
+    unread = [
+        stage
+        for row, stage in enumerate(data.stages)
+        if not any(used[row].any() for used in data.used.values())
+    ]
+    if unread:
+        yield f"Stages with no readings: {', '.join(unread)}"
+
+
+def _prior(parameter: Parameter) -> str:
+    prior = "no prior"
+    if parameter.factor:
+        prior = f"within a factor of {parameter.factor:g}"
+    elif parameter.std:
+        prior = f"std {parameter.std:g}"
+    return f"first guess {parameter.value:g} {parameter.unit}".strip() + f", {prior}"

@@ -1,0 +1,136 @@
+"""What each command does with a case whose model is built."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from backfem.analysis.assess import Questions, assess, forward, judged
+from backfem.analysis.intervals import derived_values
+from backfem.analysis.posterior import Posterior
+from backfem.analysis.residuals import Doubt
+from backfem.analysis.response import linear_response
+from backfem.analysis.slips import reading_slips
+from backfem.analysis.twin import Twin, twin_findings
+from backfem.analysis.worth import Plan, worth_findings
+from backfem.case.load import Case
+from backfem.core.errors import AnalysisError, Collapse, InputError, ModelFailure
+from backfem.core.problem import Estimate, EstimatorSettings, Problem
+from backfem.core.result import Result, Status
+from backfem.core.runner import Runner
+from backfem.estimators.sensitivities import Sensitivities
+
+
+@dataclass(frozen=True)
+class Work:
+    """A case, ready to be worked on."""
+
+    case: Case
+    problem: Problem
+    runner: Runner
+    questions: Questions
+
+
+@dataclass(frozen=True)
+class Command:
+    name: str
+    carry_out: Callable[[Work], Result]
+
+
+def estimated(
+    problem: Problem, runner: Runner, settings: EstimatorSettings, questions: Questions
+) -> tuple[Result, Estimate | None]:
+    """Estimate and assess. An analysis that fails is a result too, with no estimate."""
+    settings.check(problem)
+    slips: list[str] = []
+    try:
+        if problem.data.fitted:
+            with suppress(ModelFailure):
+                guess = problem.parameters.values(problem.parameters.start)
+                slips = reading_slips(problem.data, runner.predict(guess, _steps_read(problem)))
+        estimate = settings.estimate(problem, runner)
+        result = assess(problem, runner, settings, estimate, questions)
+    except AnalysisError as error:
+        return judged(failure(error), [Doubt(words) for words in slips]), None
+    return judged(result, [Doubt(words) for words in slips]), estimate
+
+
+def failure(error: AnalysisError) -> Result:
+    status: Status = "collapse" if isinstance(error, Collapse) else "failed"
+    return judged(Result(status=status), [Doubt(str(error), grave=True)])
+
+
+def _steps_read(problem: Problem) -> int | None:
+    """A stage that is only forecast may collapse at the first guess, and is not needed."""
+    data = problem.data
+    last = max(int(np.nonzero(data.used[each.name])[0].max()) for each in data.fitted)
+    return data.needed(last + 1) if data.stages else None
+
+
+def _run(work: Work) -> Result:
+    table = work.case.file.table
+    if table.exceedance is not None and not work.problem.parameters:
+        return _exceedance(work)
+    result, estimate = estimated(
+        work.problem, work.runner, work.case.file.estimator, work.questions
+    )
+    if table.exceedance is None or estimate is None or result.status != "ok":
+        return result
+    return _with_exceedance(result, work, estimate)
+
+
+def _exceedance(work: Work) -> Result:
+    if work.case.file.table.exceedance is None:
+        raise InputError("this table is missing", "Add it to the case.", where="exceedance")
+    return _with_exceedance(Result(), work, None)
+
+
+def _with_exceedance(result: Result, work: Work, estimate: Estimate | None) -> Result:
+    from backfem.case.risk import exceedance_findings
+
+    fitted = estimate and (work.problem.parameters, estimate)
+    findings = exceedance_findings(work.case, work.problem.model, work.runner, fitted)
+    doubts = [Doubt(words) for words in findings.warnings]
+    return judged(replace(result, findings=result.findings + findings), doubts)
+
+
+def _simulate(work: Work) -> Result:
+    return forward(work.problem, work.runner, work.questions)
+
+
+def _plan(work: Work) -> Result:
+    parameters, data = _need_unknowns_and_sensors(work).parameters, work.problem.data
+    method = getattr(work.case.file.estimator, "sensitivities", "auto")
+    work.runner.report("Taking sensitivities")
+    response = linear_response(
+        data, Sensitivities(work.runner, parameters, method), parameters.start
+    )
+    if response.collapse:
+        raise response.collapse
+    prior = Posterior(parameters, parameters.start, np.diag(parameters.spread**2))
+    derived = derived_values(work.problem.model, prior)
+    plan, point = work.questions.plan or Plan(), (parameters, parameters.start)
+    return Result(findings=worth_findings(plan, data, response, point, derived, {}))
+
+
+def twin(draws: int, noise: float | None) -> Command:
+    def carry_out(work: Work) -> Result:
+        problem, settings = _need_unknowns_and_sensors(work), work.case.file.estimator
+        return Result(findings=twin_findings(problem, work.runner, settings, Twin(noise), draws))
+
+    return Command("twin", carry_out)
+
+
+def _need_unknowns_and_sensors(work: Work) -> Problem:
+    if not work.problem.parameters:
+        raise InputError("there are no unknowns", "Name some.", where="parameters")
+    if not work.problem.data.observations:
+        raise InputError("there are no sensors", "Add one; it needs no file.", where="observations")
+    return work.problem
+
+
+RUN = Command("run", _run)
+SIMULATE = Command("simulate", _simulate)
+EXCEEDANCE = Command("exceedance", _exceedance)
+PLAN = Command("plan", _plan)

@@ -1,0 +1,123 @@
+"""Wires a run together: case folder in, result out."""
+
+import time
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from backfem.analysis.assess import Questions, judged
+from backfem.analysis.residuals import Doubt
+from backfem.analysis.slips import modulus_slips
+from backfem.case.checkpoint import checkpoint
+from backfem.case.cluster import cluster
+from backfem.case.commands import RUN, Command, Work, failure
+from backfem.case.load import Case, CaseFile, blaming, load_case, load_case_file
+from backfem.case.provenance import provenance
+from backfem.case.questions import check_names, questions_of
+from backfem.case.save import save
+from backfem.case.schema import ReportTable
+from backfem.core.errors import AnalysisError, InputError
+from backfem.core.problem import Problem
+from backfem.core.result import Findings, Result
+from backfem.core.runner import Progress, Runner
+from backfem.core.runs import Store, one_thread
+from backfem.core.settings import numbers
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """What the command line may say about a run. `report` is false for no plots and no HTML."""
+
+    jobs: int | None = None
+    trust: bool = False
+    resume: bool = False
+    scheduler: str | None = None
+    progress: Progress | None = None
+    report: bool = True
+
+
+def run_case(
+    location: Path | str, out: Path | None, options: RunOptions, command: Command = RUN
+) -> Result:
+    """Carry out a command on a case folder. With no `out`, nothing is written."""
+    started = time.perf_counter()
+    require_trust(load_case_file(location), options.trust)
+    case = load_case(location)
+    if out is None and options.resume:
+        raise InputError("there is no results folder to resume from", "Give `out`.", where="resume")
+    kept = checkpoint(case, out, options.resume) if out and command is RUN else nullcontext()
+    with cluster(options.scheduler), kept as store:
+        result = analyse(case, options, store, command)
+        notes = Findings(warnings=tuple(store.warnings) if store else ())
+        seconds = time.perf_counter() - started
+        result = replace(result, findings=result.findings + notes, seconds=seconds)
+        if out is not None:
+            if options.progress:
+                options.progress("Writing results", None)
+            save(result, out, report_table(case, options))
+        if store and result.status == "ok":
+            store.finished()
+    return result
+
+
+def analyse(
+    case: Case, options: RunOptions, store: Store | None = None, command: Command = RUN
+) -> Result:
+    """The result of a command, which writes nothing. A failed analysis has that as its status."""
+    started = time.perf_counter()
+    require_trust(case.file, options.trust)
+    with blaming(case.file.path), one_thread():
+        questions = checked(case)
+        origin = provenance(case, command.name)
+        problem = problem_of(case)
+        runner = Runner(problem.model, options.jobs, options.progress, store)
+        try:
+            check_names(questions, case, problem.model)
+            result = command.carry_out(Work(case, problem, runner, questions))
+        except AnalysisError as error:
+            result = failure(error)
+    result = judged(result, [Doubt(words) for words in input_warnings(case)])
+    runner.tidy(result.warnings)
+    return replace(
+        result,
+        title=case.file.table.title or case.file.folder.resolve().name,
+        seconds=time.perf_counter() - started,
+        forward_runs=runner.count,
+        provenance=origin,
+    )
+
+
+def checked(case: Case) -> Questions:
+    """Check what `load_case` leaves to the analyses, and return the case's questions."""
+    with blaming(case.file.path):
+        if case.file.table.exceedance is not None:
+            from backfem.case.risk import check_exceedance
+
+            check_exceedance(case)
+        return questions_of(case)
+
+
+def problem_of(case: Case) -> Problem:
+    """Build the model. This runs the case's code, if it has any."""
+    model = case.file.model.build(case.setup)
+    return Problem(model, case.file.parameters, case.readings.data, case.readings.excitation)
+
+
+def input_warnings(case: Case) -> list[str]:
+    return [*case.readings.warnings, *modulus_slips(numbers(case.file.model))]
+
+
+def report_table(case: Case, options: RunOptions) -> ReportTable:
+    return case.file.table.report if options.report else ReportTable(html=False, plots=False)
+
+
+def require_trust(case_file: CaseFile, trust: bool) -> None:
+    """Refuse to run a case's code unless the user has said that it is trusted."""
+    code = case_file.model.code()
+    if code and not trust:
+        raise InputError(
+            f"this case runs code: {code}",
+            "Read it, and if you trust it add --trust (in Python, trust=True). "
+            "It is not sandboxed.",
+            file=case_file.path,
+        )

@@ -1,0 +1,38 @@
+"""Writes a result's files: all of them, or none."""
+
+import json
+from pathlib import Path
+
+from backfem.case.schema import ReportTable
+from backfem.core.errors import InputError
+from backfem.core.result import Result
+from backfem.report.files import write_files
+from backfem.report.folder import default_results, failed_folder, results_folder
+
+
+def default_out(case_folder: Path, command: str) -> Path:
+    """`results/`, or a folder in it for a command that must not replace an estimate there."""
+    out = default_results(case_folder)
+    if command == "run" or (command in ("simulate", "exceedance") and not _holds_estimates(out)):
+        return out
+    if (out / command).is_symlink():
+        raise InputError("this is a link to another place", "Delete it.", file=out / command)
+    return out / command
+
+
+def _holds_estimates(out: Path) -> bool:
+    try:
+        return bool(json.loads((out / "result.json").read_bytes())["parameters"])
+    except (OSError, ValueError, TypeError, LookupError, RecursionError):
+        return False
+
+
+def save(result: Result, out: Path, report: ReportTable) -> None:
+    """A result whose status is not "ok" goes to `failed/`, and leaves earlier results alone."""
+    with (results_folder if result.status == "ok" else failed_folder)(out) as folder:
+        write_files(result, folder)
+        if result.section is not None:
+            from backfem.report.vtu import write_vtu
+
+            write_vtu(result.section, result.parameters, folder / "vtu")
+        # REPORT

@@ -1,0 +1,155 @@
+"""The last step on all readings and the prior, which gives the reported estimate."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtri
+
+from backfem.core.errors import ModelFailure
+from backfem.core.problem import Estimate, History, Problem, Rival
+from backfem.core.runner import Runner
+from backfem.core.types import Array
+from backfem.estimators.covariance import Uncertainty, uncertainty
+from backfem.estimators.descent import Descent, Stop, descend, is_near
+from backfem.estimators.misfit import Misfit
+from backfem.estimators.noise import Noise
+from backfem.estimators.search import Search, search
+from backfem.estimators.sensitivities import Sensitivities
+from backfem.estimators.settings import FitSettings
+from backfem.estimators.trace import joined, traced
+
+_ROBUST_ROUNDS = 8
+_ROBUST_LIMIT = 2.5
+"""Residuals beyond this many robust standard deviations are weighed down."""
+_MODEL_ERROR = 4.0
+"""An inflation above this means that the residuals are mostly the model's own error."""
+_RIVAL_MISFIT = 1.05
+_MOST_RIVALS = 5
+
+
+def misfit_of(problem: Problem, runner: Runner, settings: FitSettings) -> Misfit:
+    return Misfit(problem.data, Sensitivities(runner, problem.parameters, settings.sensitivities))
+
+
+def refine(
+    problem: Problem,
+    runner: Runner,
+    settings: FitSettings,
+    starts: Sequence[Array],
+    history: History | None = None,
+) -> Estimate:
+    """Search from `starts` and over the prior, and conclude at the best solution.
+
+    `history` is the run that led to the starts. It is kept if the answer came from one of them.
+    """
+    misfit = misfit_of(problem, runner, settings)
+    found = search(misfit, settings, starts)
+    if found.solutions[0].origin >= len(starts):
+        history = None
+    return conclude(misfit, settings, found, history)
+
+
+def conclude(
+    misfit: Misfit, settings: FitSettings, found: Search, history: History | None
+) -> Estimate:
+    """Converge on the best solution, then find its covariance and its rivals."""
+    runner = misfit.sensitivities.runner
+    runner.report("Converging")
+    # Further digits are worth having only where they come cheap.
+    slow = getattr(runner.model, "cost", 0.0) > 0.2 or hasattr(runner.model, "difference_step")
+    stop = Stop(settings.max_iterations, 1e-2 if slow else 1e-7, 0 if slow else 1e-9)
+    noise, path = Noise(misfit), list(found.solutions[0].path)
+    descent = descend(noise, path[-1], stop)
+    path += descent.path[1:]
+    for _ in range(_ROBUST_ROUNDS * settings.robust):
+        noise = Noise(replace(misfit, weights=_robust_weights(misfit, descent)))
+        descent = descend(noise, descent.fit.free, stop)
+        path += descent.path[1:]
+        if len(descent.path) == 1:
+            break
+    spread = uncertainty(noise, descent.fit)
+    if spread.inflation > _MODEL_ERROR:
+        # The readings are worth fewer than they count, so the prior deserves more weight.
+        noise = replace(noise, inflation=spread.inflation)
+        descent = descend(noise, descent.fit, replace(stop, gain=max(stop.gain, 1e-3)))
+        path += descent.path[1:]
+        spread = uncertainty(noise, descent.fit)
+    converged = descent.converged or descent.remaining < 0.25
+    last = max(len(mask) for mask in misfit.used.values()) - 1
+    updates = [(last, free) for free in (path[1:] or path if history else path)]
+    trace = traced(misfit.data, misfit.parameters, "all readings", updates)
+    levels = np.where(noise.unstated, spread.noise * np.sqrt(noise.share), noise.stated)
+    return Estimate(
+        descent.fit.free,
+        spread.covariance,
+        joined(history, trace) if history else trace,
+        converged,
+        spread.freedom,
+        dict(zip(misfit.used, levels.tolist(), strict=True)),
+        tuple(_warnings(misfit, descent, converged, found)),
+        _rivals(noise, found, descent, spread),
+        details={
+            "starts": found.starts,
+            "starts_that_agree": found.solutions[0].hits,
+            "variance_inflation": spread.inflation * noise.inflation,
+        },
+    )
+
+
+def _robust_weights(misfit: Misfit, descent: Descent) -> dict[str, Array]:
+    """Factors that cut each far residual down to the limit, so that its pull fades with size."""
+    fit = misfit.of(descent.fit.free, descent.fit.prediction)
+    weights = {}
+    for each, residuals in zip(misfit.observations, fit.vectors, strict=True):
+        typical = max(1.4826 * float(np.median(np.abs(residuals))), each.std or 0.0, 1e-300)
+        limit = _ROBUST_LIMIT * typical
+        weights[each.name] = limit / np.maximum(np.abs(residuals), limit)
+    return weights
+
+
+def _rivals(
+    noise: Noise, found: Search, descent: Descent, spread: Uncertainty
+) -> tuple[Rival, ...]:
+    """Other minima that the readings cannot rule out, and that lie outside the interval."""
+    misfit, best = noise.misfit, found.solutions[0]
+    inflation = max(spread.inflation * noise.inflation, 1.0)
+    std = np.sqrt(np.diag(spread.covariance))
+    rivals: list[Rival] = []
+    for other in found.solutions[1:]:
+        ratios = np.log(np.maximum(other.squares, 1e-300) / np.maximum(best.squares, 1e-300))
+        ratio = float(np.exp(np.average(ratios, weights=misfit.counts) / 2))
+        plausible = (other.score - best.score) / inflation < chdtri(len(std), 0.01)
+        plausible |= inflation > _MODEL_ERROR and ratio < _RIVAL_MISFIT
+        distinct = all(
+            np.any(np.abs(other.free - point) > 3 * std)
+            and not is_near(other.free, point, misfit.parameters, 0.05)
+            for point in [descent.fit.free, *(rival.mean for rival in rivals)]
+        )
+        if plausible and distinct and (other.converged or ratio < _RIVAL_MISFIT):
+            rivals.append(Rival(other.free, ratio))
+    return tuple(rivals[:_MOST_RIVALS])
+
+
+def _warnings(misfit: Misfit, descent: Descent, converged: bool, found: Search) -> list[str]:
+    effects = np.abs(descent.fit.factors[:, :, :-1]).max(axis=(0, 1))
+    warnings = [
+        f'"{name}" has no effect on any reading that is fitted.'
+        for name, effect in zip(misfit.parameters.names, effects, strict=True)
+        if effect == 0
+    ]
+    if not converged:
+        warnings.append("The fit did not converge. " + _advice(descent.failure))
+    best = found.solutions[0]
+    if misfit.data.dt and best.hits == 1 and not best.pure:
+        warnings.append(
+            f"Only one of the {found.starts} starts tried led to this solution, and waveform fits "
+            "have false minima. Raise `starts` under [estimator] to confirm it."
+        )
+    return warnings
+
+
+def _advice(failure: ModelFailure | None) -> str:
+    if failure:
+        return f"The readings pull towards values at which the model fails: {failure}"
+    return "Try a better first guess, tighter priors, or more `max_iterations`."

@@ -1,0 +1,204 @@
+"""The search over starts, which keeps a waveform fit out of false minima."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from backfem.core.errors import ModelFailure
+from backfem.core.runner import Runner
+from backfem.core.types import Array
+from backfem.estimators.descent import Stop, descend, is_near
+from backfem.estimators.misfit import Misfit, Residuals
+from backfem.estimators.noise import Noise
+from backfem.estimators.settings import FitSettings
+
+_ROUND = 8
+_CANDIDATES_PER_START = 6
+_ITERATIONS = 30
+_TYPICAL_ITERATIONS = 12
+_REACH = 1.5
+"""Starts lie within this many prior standard deviations of the first guess."""
+
+# The default search is sized from the model's cost, in seconds, and never from a clock.
+_SECONDS = {"record": 16.0, "staged": 1.0, "table": 5.0}
+_MOST_STARTS = {"record": 64, "staged": 4, "table": 16}
+_SECONDS_PER_SLOPE = 4e-8
+_CONFIRMATIONS = 6
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Where one start led. `origin` counts the starts, the given ones first.
+
+    `squares` are the sensors' sums of squares, and `pure` says that the residuals look like
+    white noise, which no other solution could improve on.
+    """
+
+    origin: int
+    path: tuple[Array, ...]
+    score: float
+    squares: Array
+    converged: bool
+    pure: bool
+    hits: int = 1
+
+    @property
+    def free(self) -> Array:
+        return self.path[-1]
+
+
+@dataclass(frozen=True)
+class Search:
+    """The distinct solutions, best first, and how many starts were tried."""
+
+    solutions: tuple[Solution, ...]
+    starts: int
+
+
+def search(misfit: Misfit, settings: FitSettings, given: Sequence[Array]) -> Search:
+    """Descend from the given starts, then from the most promising of many spread over the prior.
+
+    Raises `ModelFailure` if the model has no answer at any of them.
+    """
+    runner = misfit.sensitivities.runner
+    generator = np.random.default_rng(settings.seed)
+    runner.report("Fitting all readings")
+    outcomes = _descend_all(misfit, list(enumerate(given)), [])
+    solutions, tried = _merged([], outcomes, misfit), len(given)
+    wanted = tried - 1 + (settings.starts or _affordable_starts(misfit))
+    if not solutions:
+        wanted = max(wanted, tried + 2)
+    while tried < wanted and not (settings.starts is None and _settled(solutions, tried)):
+        runner.report("Searching over starts", tried / wanted)
+        starts = _promising(misfit, generator, min(_ROUND, wanted - tried), solutions)
+        known = [each.free for each in solutions if each.converged]
+        found = _descend_all(misfit, list(enumerate(starts, tried)), known)
+        solutions, tried = _merged(solutions, found, misfit), min(tried + _ROUND, wanted)
+    if not solutions:
+        raise next(each for each in outcomes if isinstance(each, ModelFailure))
+    return Search(tuple(solutions), tried)
+
+
+def _layout(misfit: Misfit) -> str:
+    long_table = misfit.counts.max() > 500
+    return "staged" if misfit.data.stages else "record" if misfit.data.dt or long_table else "table"
+
+
+def _affordable_starts(misfit: Misfit) -> int:
+    slopes = misfit.counts.sum() * (len(misfit.parameters) + 1)
+    iteration = misfit.sensitivities.runner.cost * misfit.sensitivities.runs
+    iteration += slopes * _SECONDS_PER_SLOPE * (2 if misfit.data.filter else 1)
+    layout = _layout(misfit)
+    starts = _SECONDS[layout] / (_TYPICAL_ITERATIONS * iteration)
+    if not hasattr(misfit.sensitivities.runner.model, "cost"):
+        # A timed cost varies from run to run, so it makes only the coarsest choice.
+        return _MOST_STARTS[layout] if starts >= _MOST_STARTS[layout] / 2 else 1
+    return int(np.clip(starts, 1, _MOST_STARTS[layout]))
+
+
+def _settled(solutions: Sequence[Solution], tried: int) -> bool:
+    """Whether more starts are unlikely to find anything better."""
+    if not solutions or tried <= _ROUND:
+        return False
+    best = solutions[0]
+    if best.pure and best.converged:
+        return tried > 2 * _ROUND or best.hits > 1
+    return best.hits >= _CONFIRMATIONS and tried > 3 * _ROUND
+
+
+def _promising(
+    misfit: Misfit, generator: np.random.Generator, count: int, solutions: Sequence[Solution]
+) -> list[Array]:
+    """The best of a Latin hypercube over the prior, and some jumps from the best solution."""
+    parameters, noise = misfit.parameters, Noise(misfit)
+    jumps = count // 4 if solutions and _layout(misfit) == "record" else 0
+    size = (count - jumps) * (_CANDIDATES_PER_START if _layout(misfit) != "staged" else 1)
+    size *= 1 if solutions else 3
+    lower = np.maximum(parameters.lower, parameters.start - _REACH * parameters.spread)
+    upper = np.minimum(parameters.upper, parameters.start + _REACH * parameters.spread)
+    strata = generator.permuted(np.tile(np.arange(size), (len(parameters), 1)), axis=1).T
+    shares = (strata + generator.random(strata.shape)) / size
+    # The bell of a sine keeps most candidates near the guess, as the prior does.
+    shares = 0.5 + np.arcsin(2 * shares - 1) / np.pi
+    candidates = list(lower + shares * (upper - lower))
+    if size > count - jumps:
+        scores = []
+        for first in range(0, size, _ROUND):
+            batch = candidates[first : first + _ROUND]
+            trials = [parameters.values(free) for free in batch]
+            runs = misfit.sensitivities.runner.predict_many(trials, misfit.steps)
+            scores += [
+                np.inf if isinstance(run, ModelFailure) else _promise(noise, misfit.of(free, run))
+                for free, run in zip(batch, runs, strict=True)
+            ]
+        order = np.argsort(scores, kind="stable")[: count - jumps]
+        candidates = [candidates[index] for index in order if scores[index] < np.inf]
+    for _ in range(jumps):
+        jump = 0.5 * parameters.spread * generator.standard_normal(len(parameters))
+        candidates.append(np.clip(solutions[0].free + jump, lower, upper))
+    return candidates
+
+
+def _promise(noise: Noise, fit: Residuals) -> float:
+    """Lower for a likelier start.
+
+    A waveform is judged by its shape alone. By least squares, the best of many wrong models
+    would be the one that hardly moves.
+    """
+    misfit = noise.misfit
+    if _layout(misfit) != "record":
+        return noise.score(fit)
+    total = 0.0
+    for measured, residual in zip(misfit.measured, fit.vectors, strict=True):
+        computed = measured - residual
+        with np.errstate(over="ignore"):
+            norms = np.linalg.norm(measured) * np.linalg.norm(computed)
+        total -= measured @ computed / norms if 0 < norms < np.inf else 0.0
+    return total
+
+
+def _descend_all(
+    misfit: Misfit, starts: Sequence[tuple[int, Array]], known: Sequence[Array]
+) -> list[Solution | ModelFailure]:
+    runner = misfit.sensitivities.runner
+    # Each task is handed a runner of its own, since this one cannot travel to a worker.
+    detached = replace(misfit, sensitivities=replace(misfit.sensitivities, runner=None))  # type: ignore[arg-type]
+    task = partial(_descend_one, detached, Stop(_ITERATIONS, 0.05, 1e-5, known))
+    return runner.spread(task, starts, int(_TYPICAL_ITERATIONS * misfit.sensitivities.runs))
+
+
+def _descend_one(
+    misfit: Misfit, stop: Stop, runner: Runner, start: tuple[int, Array]
+) -> Solution | ModelFailure:
+    noise = Noise(replace(misfit, sensitivities=replace(misfit.sensitivities, runner=runner)))
+    try:
+        descent = descend(noise, start[1], stop)
+    except ModelFailure as failure:
+        return failure
+    fit = descent.fit
+    pure = all(
+        abs(vector[1:] @ vector[:-1]) < 4 * square / np.sqrt(len(vector)) and len(vector) > 100
+        for vector, square in zip(fit.vectors, fit.squares, strict=True)
+    )
+    return Solution(start[0], descent.path, noise.score(fit), fit.squares, descent.converged, pure)
+
+
+def _merged(
+    solutions: Sequence[Solution], found: Sequence[Solution | ModelFailure], misfit: Misfit
+) -> list[Solution]:
+    """Add new solutions. Of two that are the same, the one from the earlier start is kept."""
+    merged = list(solutions)
+    for new in found:
+        if isinstance(new, ModelFailure):
+            continue
+        for index, old in enumerate(merged):
+            if is_near(new.free, old.free, misfit.parameters):
+                keep = old if old.converged or old.score <= new.score else new
+                merged[index] = replace(keep, hits=old.hits + 1)
+                break
+        else:
+            merged.append(new)
+    # A later start must be clearly better to displace an earlier one.
+    return sorted(merged, key=lambda each: (each.score + 0.1 * bool(each.origin), each.origin))

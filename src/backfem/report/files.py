@@ -1,0 +1,74 @@
+"""result.json and the CSV files."""
+
+import json
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from backfem.core.problem import History
+from backfem.core.result import Result, SensorFit
+from backfem.core.types import Array
+from backfem.report.csv_text import file_stems, write_csv
+
+
+def write_files(result: Result, folder: Path) -> None:
+    text = json.dumps(result.to_dict(), indent=1, ensure_ascii=False, allow_nan=False)
+    (folder / "result.json").write_text(text + "\n", encoding="utf-8")
+    fields = ("estimate", "std", "low", "high", "unit")
+    if result.parameters:
+        rows = (
+            (
+                name,
+                *(getattr(each, key) for key in fields),
+                str(each.determined).lower(),
+                each.guess,
+            )
+            for name, each in result.parameters.items()
+        )
+        write_csv(folder / "parameters.csv", ("name", *fields, "determined", "guess"), rows)
+    if result.derived:
+        rows = ((n, *(getattr(each, key) for key in fields)) for n, each in result.derived.items())
+        write_csv(folder / "derived.csv", ("name", *fields), rows)
+    if result.history is not None:
+        _write_history(folder / "history.csv", list(result.parameters), result.history)
+    for name, stem in file_stems(result.observations).items():
+        _write_readings(folder / f"readings-{stem}.csv", result.observations[name])
+    for table in result.findings.tables:
+        write_csv(folder / f"{table.name}.csv", table.header, table.rows)
+
+
+def place_cells(at: Array, labels: Sequence[str]) -> list[list[Any]]:
+    """The leading cells of the row for each of a sensor's places or times."""
+    if labels:
+        return [[label] for label in labels]
+    # Rounded, so that a time is 0.3 and not 0.30000000000000004.
+    return np.round(at.reshape(len(at), -1).astype(float), 12).tolist()
+
+
+def _write_history(path: Path, names: Sequence[str], history: History) -> None:
+    at = history.at if isinstance(history.at, tuple) else np.round(history.at, 12)
+    columns = [(history.axis, at), *zip(names, history.values.T, strict=True)]
+    for end, values in (("low", history.low), ("high", history.high)):
+        if values is not None:
+            columns += [(f"{name} {end}", each) for name, each in zip(names, values.T, strict=True)]
+    columns += [(name, each) for name, each in history.columns.items() if name not in names]
+    cells = (each if isinstance(each, tuple) else each.tolist() for _, each in columns)
+    write_csv(path, [name for name, _ in columns], zip(*cells, strict=True))
+
+
+def _write_readings(path: Path, fit: SensorFit) -> None:
+    columns = {"measured": fit.measured, "computed": fit.computed}
+    if fit.low is not None and fit.high is not None:
+        columns |= {"low": fit.low, "high": fit.high}
+    values = np.stack(list(columns.values()), axis=-1)
+    header = [*(["stage"] if fit.stages else []), *fit.axes, *columns]
+    write_csv(path, header, _rows(fit, values.reshape(len(fit.stages) or 1, -1, len(columns))))
+
+
+def _rows(fit: SensorFit, values: Array) -> Iterator[list[Any]]:
+    places = place_cells(fit.at, fit.labels)
+    for stage, block in zip([[name] for name in fit.stages] or [[]], values, strict=True):
+        for place, row in zip(places, block.tolist(), strict=True):
+            yield stage + place + row

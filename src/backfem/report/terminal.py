@@ -1,0 +1,51 @@
+"""A result laid out for a terminal. Users' text is never read as markup or as control codes."""
+
+import re
+from collections.abc import Iterator
+
+from rich import box
+from rich.console import RenderableType
+from rich.table import Table as Grid
+from rich.text import Text
+
+from backfem.core.result import Result, Table
+from backfem.report.summary import summary_tables, text_rows
+
+_STYLES = {"sound": "bold green", "caution": "bold yellow", "unreliable": "bold red"}
+_IN_THE_REPORT_ONLY = ("identifiability", "sensor-worth")
+_MOST_ROWS = 45
+_NUMBER = re.compile(r"[-+.\de]*( to [-+.\de]+)?")
+
+
+def plain(text: str, style: str = "") -> Text:
+    return Text(re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text), style)
+
+
+def result_view(result: Result) -> Iterator[RenderableType]:
+    if result.title:
+        yield plain(result.title, "bold")
+    for table in (*summary_tables(result), *result.findings.tables):
+        if not (result.parameters and table.name in _IN_THE_REPORT_ONLY):
+            yield from table_view(table)
+    yield Text()
+    for warning in result.warnings:
+        yield Text("Warning: ", "yellow") + plain(warning, "default")
+    if result.verdict and (result.parameters or result.status != "ok"):
+        level = result.verdict.level
+        yield plain(f"Verdict: {level}. {result.verdict.summary}", _STYLES[level])
+
+
+def table_view(table: Table, most_rows: int = _MOST_ROWS) -> Iterator[RenderableType]:
+    header, rows = text_rows(table)
+    grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True, pad_edge=False)
+    for index, name in enumerate(header):
+        numeric = all(_NUMBER.fullmatch(row[index]) for row in rows)
+        grid.add_column(plain(name), justify="right" if numeric else "left", overflow="fold")
+    for row in rows[:most_rows]:
+        grid.add_row(*map(plain, row))
+    yield plain(f"\n{table.title}", "bold")
+    yield grid
+    if len(rows) > most_rows:
+        yield plain(f"and {len(rows) - most_rows} more rows, in {table.name}.csv", "dim")
+    if table.note:
+        yield plain(table.note, "dim")
