@@ -117,8 +117,8 @@ class _Trial:
                 yield f'The shapes changed with "{name}": {_shapes(self.base)}, {_shapes(moved)}.'
             elif not self._differing(moved):
                 yield f'"{name}" has no effect on any sensor.'
-        if steady and (name := self._differing(self.model.predict(dict(self.values), None))):
-            yield f'The model is not repeatable: "{name}" depends on the runs made before.'
+        if steady and (sensor := self._differing(self.model.predict(dict(self.values), None))):
+            yield f'The model is not repeatable: "{sensor}" depends on the runs made before.'
 
     def stops_early(self) -> Iterator[str]:
         steps = max(max(len(each) for each in self.base.values()) // 2, 1)
@@ -143,8 +143,8 @@ class _Trial:
             return
         prediction, given = self.model.sensitivities(dict(self.values), None)
         slopes = {name: _copied(given[name]) for name in self.values if name in given}
-        if name := self._differing(prediction, self.tolerance):
-            yield f'sensitivities and predict give different readings for "{name}".'
+        if sensor := self._differing(prediction, self.tolerance):
+            yield f'sensitivities and predict give different readings for "{sensor}".'
         for name, slope in slopes.items():
             if _shapes(slope) != _shapes(self.base):
                 yield f'The sensitivity to "{name}" has {_shapes(slope)}, not {_shapes(self.base)}.'

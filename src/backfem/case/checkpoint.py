@@ -25,7 +25,7 @@ from backfem.core.workers import on_cluster
 from backfem.report.folder import clear, records_folder, writing_to
 from backfem.report.lock import locked
 
-_INPUTS = "inputs.json"
+_LOCK, _RUNS, _INPUTS = "checkpoint.lock", "checkpoint", "inputs.json"
 
 
 def input_hashes(case: Case) -> dict[str, str]:
@@ -47,11 +47,11 @@ def checkpoint(case: Case, out: Path, resume: bool) -> Iterator["Checkpoint"]:
     records = records_folder(out)
     with ExitStack() as stack:
         with writing_to(out):
-            held = stack.enter_context(locked(records / "checkpoint.lock", wait=False))
+            held = stack.enter_context(locked(records / _LOCK, wait=False))
         if resume and not held:
             cause = "the run that you would resume is still going"
             raise InputError(cause, "Wait for it to end, or stop it.", file=out)
-        store = Checkpoint(records / "checkpoint" if held else None, _fingerprint(case))
+        store = Checkpoint(records / _RUNS if held else None, _fingerprint(case))
         if resume:
             store.resume()
         try:
@@ -60,6 +60,13 @@ def checkpoint(case: Case, out: Path, resume: bool) -> Iterator["Checkpoint"]:
             store.close()
             if held and new_folders:
                 _remove_if_unused(records, new_folders)
+
+
+def discard(out: Path) -> None:
+    """Remove the runs kept in `out`, unless another analysis has taken them up."""
+    with suppress(OSError), locked(records_folder(out) / _LOCK, wait=False) as held:
+        if held:
+            clear(records_folder(out) / _RUNS)
 
 
 class Checkpoint:
@@ -237,8 +244,8 @@ def _read_inputs(folder: Path) -> tuple[str, dict[str, str]] | None:
 def _remove_if_unused(records: Path, new_folders: list[Path]) -> None:
     """Leave no empty results folder after bad input."""
     with suppress(OSError):
-        if [path.name for path in records.iterdir()] == ["checkpoint.lock"]:
-            (records / "checkpoint.lock").unlink()
+        if [path.name for path in records.iterdir()] == [_LOCK]:
+            (records / _LOCK).unlink()
             for folder in (records, *new_folders):
                 folder.rmdir()
 

@@ -7,8 +7,8 @@ from typing import Any
 from distributed import KilledWorker
 from joblib._dask import DaskDistributedBackend
 
+from backfem.core import workers
 from backfem.core.errors import AnalysisError
-from backfem.core.workers import WorkerLost
 
 FIRST_WORKER_SECONDS = 120.0
 
@@ -35,7 +35,10 @@ class ClusterBackend(DaskDistributedBackend):  # type: ignore[misc]
 
     def submit(self, func: Any, callback: Callable[[Any], None]) -> "Future[Any]":
         def pass_on_fault(ended: "Future[Any]") -> None:
-            if fault := ended.exception():
+            fault = ended.exception()
+            if isinstance(fault, KilledWorker):
+                callback([workers.lost(*arguments) for _, arguments, _ in func.items])
+            elif fault:
                 callback(fault)
 
         future = super().submit(func, callback)
@@ -43,10 +46,6 @@ class ClusterBackend(DaskDistributedBackend):  # type: ignore[misc]
         return future
 
     def retrieve_result_callback(self, out: Any) -> Any:
-        if isinstance(out, KilledWorker):
-            raise WorkerLost(
-                "one task killed several Dask workers. The model crashed or ran out of memory."
-            )
         if isinstance(out, CancelledError):
             raise AnalysisError(_LOST)
         if isinstance(out, BaseException):

@@ -19,6 +19,7 @@ on_cluster: ContextVar[bool] = ContextVar("on_cluster", default=False)
 """Whether tasks go to other machines, which do not see this one's files."""
 
 _SMALL_BYTES = 1 << 20
+_DIED = "A worker process died: the model crashed or ran out of memory."
 _opened = threading.local()
 
 
@@ -53,9 +54,45 @@ def send(
     function: Callable[[Any, Any], Any], parcel: Parcel, items: Sequence[Any], jobs: int
 ) -> Iterator[tuple[int, Any]]:
     """Each item's position and `function(what the parcel holds, item)`, as the tasks end."""
+    for position, outcome in _outcomes(function, parcel, dict(enumerate(items)), jobs):
+        if isinstance(outcome, WorkerLost):
+            raise outcome
+        yield position, outcome
+
+
+def send_apart(
+    function: Callable[[Any, Any], Any], parcel: Parcel, items: Sequence[Any], jobs: int
+) -> Iterator[tuple[int, Any]]:
+    """Like `send`, but a task that kills its worker ends in `WorkerLost`, and the rest go on."""
+    waiting, suspects = dict(enumerate(items)), 0
+    while waiting:
+        # One death ends a whole pool, so the tasks that were under way then run one at a time.
+        first = next(iter(waiting))
+        turn = {first: waiting[first]} if suspects or jobs == 1 else dict(waiting)
+        suspects = max(suspects - 1, 0)
+        try:
+            for position, outcome in _outcomes(function, parcel, turn, max(jobs, 2)):
+                del waiting[position]
+                yield position, outcome
+        except WorkerLost as loss:
+            if len(turn) == 1:
+                del waiting[first]
+                yield first, loss
+            else:
+                suspects = jobs
+
+
+def lost(task: tuple[Any, ...], owner: int | None) -> tuple[int, WorkerLost]:
+    """What stands in for the outcome of a task that a cluster has given up on."""
+    return task[2], WorkerLost(_DIED)
+
+
+def _outcomes(
+    function: Callable[[Any, Any], Any], parcel: Parcel, items: dict[int, Any], jobs: int
+) -> Iterator[tuple[int, Any]]:
     # A large parcel is sent only after a worker turns out not to have it.
     small = len(parcel.content or b"") < _SMALL_BYTES
-    waiting = dict(enumerate(items))
+    waiting = dict(items)
     for sent in (parcel if small else replace(parcel, content=None), parcel):
         tasks = [(function, sent, position, item) for position, item in waiting.items()]
         for position, outcome in _dispatch(tasks, jobs) if tasks else ():
@@ -76,9 +113,7 @@ def _dispatch(tasks: list[tuple[Any, ...]], jobs: int) -> Iterator[tuple[int | N
         # single worker, to be lost if that worker dies.
         yield from parallel(delayed(_work)(task, owner) for task in tasks)
     except BrokenExecutor as error:
-        raise WorkerLost(
-            "a worker process died. The model crashed or ran out of memory; try --jobs 1."
-        ) from error
+        raise WorkerLost(_DIED) from error
 
 
 def _work(task: tuple[Any, ...], owner: int | None) -> tuple[int | None, Any]:

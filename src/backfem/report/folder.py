@@ -85,6 +85,9 @@ def _publish(out: Path, work: Path, part: Path) -> None:
     staged, retired = work / "new", work / "old"
     new = {path.relative_to(staged) for path in staged.rglob("*") if path.is_file()}
     ours = _written(out)
+    if part / _SEAL not in ours and _is_result(out / part / _SEAL):
+        # Results that were copied without the hidden folder, and so without its list.
+        ours |= {name for name in new if is_inner(out, name) and (out / name).is_file()}
     old = {name for name in ours if name.is_relative_to(part)}
     for name in sorted(new - old):
         if os.path.lexists(out / name) or not is_inner(out, name):
@@ -127,6 +130,14 @@ def _written(out: Path) -> set[Path]:
         return {name for name in names if is_inner(out, name) and (out / name).is_file()}
     except (OSError, ValueError, TypeError, RecursionError):
         return set()
+
+
+def _is_result(path: Path) -> bool:
+    try:
+        keys = set(json.loads(path.read_bytes())) if path.is_file() else set()
+    except (OSError, ValueError, TypeError, RecursionError):
+        return False
+    return keys >= {"format", "status", "forward_runs", "provenance"}
 
 
 def _list(out: Path, work: Path, names: set[Path]) -> None:

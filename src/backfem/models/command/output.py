@@ -104,6 +104,8 @@ def read_output(folder: Path, name: str) -> Output:
         raise ModelFailure(f'"{name}" holds no row of numbers')
     width = mode(len(parsed[n]) for n in reversed(whole))
     first = next(n for n in whole if len(parsed[n]) == width)
+    while first and len(parsed[first - 1]) == width and parsed[first - 1][0] is not None:
+        first -= 1
     rows = [(row + [None] * width)[:width] for row in parsed[first:] if row[0] is not None]
     header = next((cells for cells in reversed(lines[:first]) if len(cells) == width), [])
     return Output(name, tuple(header), np.array(rows, dtype=float))
