@@ -1,0 +1,1 @@
+"""Plane-strain sections of any shape, from mesh files."""

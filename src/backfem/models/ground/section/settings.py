@@ -1,0 +1,207 @@
+"""The `[model]` tables of static and dynamic sections."""
+
+import datetime
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import Field, StrictInt, model_validator
+
+from backfem.core.errors import InputError
+from backfem.core.kinds import ModelSettings, Quantity, Setup
+from backfem.core.model import ForwardModel
+from backfem.core.observations import Excitation
+from backfem.core.settings import Name, Positive, Real, Settings, Unit, require_unique
+from backfem.models.ground.damping import DampingRatio, RayleighFrequencies
+from backfem.models.ground.soil import Poisson, Soil
+
+MOST_MATERIALS = 200
+MOST_STAGES = 500
+
+Group = Name | StrictInt
+Regions = Annotated[tuple[Group, ...], Field(min_length=1)]
+Density = Annotated[Positive, Unit("t/m3")]
+Velocity = Annotated[Positive, Unit("m/s")]
+
+
+class SectionSettings(ModelSettings):
+    """What both kinds of section have: a mesh, and the directions held on its boundaries."""
+
+    mesh: Annotated[str, Field(min_length=1)]
+    supports: dict[Name, Literal["x", "y", "xy"]]
+
+    def mesh_path(self, folder: Path) -> Path:
+        return folder / self.mesh.replace("\\", "/")
+
+    def files(self, folder: Path) -> tuple[Path, ...]:
+        from backfem.readers.mesh import mesh_files
+
+        return mesh_files(self.mesh_path(folder))
+
+    def check(self, setup: Setup) -> None:
+        # Building checks the geometry, and leaves all assembly to the first run.
+        self.build(setup)
+
+
+class StaticMaterial(Soil):
+    """A soil, and the regions of the mesh that it fills."""
+
+    regions: Regions
+
+
+class SectionStage(Settings):
+    """One of `stages`. A `pressure` (kPa, by boundary) stays until a later stage changes it."""
+
+    name: Name
+    date: datetime.date | None = None
+    remove: tuple[Group, ...] = ()
+    add: tuple[Group, ...] = ()
+    pressure: dict[Name, Real] = Field(default_factory=dict)
+
+
+class StaticSectionSettings(SectionSettings):
+    """Ground of any shape in plane strain, dug, filled and loaded in stages."""
+
+    layout: ClassVar[Literal["staged", "record", "table"]] = "staged"
+    quantities: ClassVar[Mapping[str, Quantity]] = {
+        "displacement_x": Quantity("m", ("x", "y")),
+        "displacement_y": Quantity("m", ("x", "y")),
+    }
+
+    materials: Annotated[tuple[StaticMaterial, ...], Field(min_length=1, max_length=MOST_MATERIALS)]
+    stages: Annotated[tuple[SectionStage, ...], Field(min_length=1, max_length=MOST_STAGES)]
+
+    @model_validator(mode="after")
+    def _names_differ(self) -> Self:
+        require_unique((each.name for each in self.materials), "materials")
+        require_unique((each.name for each in self.stages), "stages")
+        return self
+
+    def stage_dates(self) -> Mapping[str, datetime.date | None]:
+        return {stage.name: stage.date for stage in self.stages}
+
+    def build(self, setup: Setup) -> ForwardModel:
+        from backfem.models.ground.section.static import StaticSection
+
+        return StaticSection(self, setup)
+
+
+class DynamicMaterial(Settings):
+    """A linear, damped soil, and the regions of the mesh that it fills."""
+
+    name: Name
+    regions: Regions
+    density: Density
+    E: Annotated[Positive, Unit("kPa")] | None = None
+    vs: Velocity | None = None
+    nu: Poisson
+    damping: DampingRatio | None = None
+
+    @model_validator(mode="after")
+    def _has_one_stiffness(self) -> Self:
+        if (self.E is None) == (self.vs is None):
+            cause = "it has no stiffness" if self.E is None else "it has both E and vs"
+            raise ValueError(f"{cause}. Give one of E (kPa) and vs (m/s).")
+        return self
+
+    @property
+    def modulus(self) -> float:
+        """The shear modulus (kPa)."""
+        if self.E is not None:
+            return self.E / (2 * (1 + self.nu))
+        assert self.vs is not None
+        return self.density * self.vs**2
+
+    @property
+    def velocity(self) -> float:
+        """The shear-wave velocity (m/s)."""
+        return math.sqrt(self.modulus / self.density)
+
+
+class Bedrock(Settings):
+    """The half-space below a level `boundary`, which absorbs waves under an outcrop input."""
+
+    boundary: Group = "base"
+    vs: Velocity
+    density: Density
+    nu: Poisson = 0.25
+
+
+class Point(Settings):
+    """Where a sensor is: x and y, in the mesh's coordinates."""
+
+    point: tuple[Real, Real]
+
+
+class DynamicSectionSettings(SectionSettings):
+    """Ground of any shape in plane strain, shaken sideways from its base."""
+
+    layout: ClassVar[Literal["staged", "record", "table"]] = "record"
+    quantities: ClassVar[Mapping[str, Quantity]] = {
+        "acceleration_x": Quantity("m/s2"),
+        "acceleration_y": Quantity("m/s2"),
+    }
+    place: ClassVar[type[Settings]] = Point
+
+    materials: Annotated[
+        tuple[DynamicMaterial, ...], Field(min_length=1, max_length=MOST_MATERIALS)
+    ]
+    damping: DampingRatio | None = None
+    rayleigh: RayleighFrequencies | None = None
+    tied: tuple[Group, Group] | None = None
+    bedrock: Bedrock | None = None
+    tolerance: Annotated[Real, Field(ge=1e-6, le=0.1)] = 0.005
+
+    @model_validator(mode="after")
+    def _materials_are_complete(self) -> Self:
+        require_unique((each.name for each in self.materials), "materials")
+        for material in self.materials:
+            if material.damping is None and self.damping is None:
+                raise ValueError(
+                    f'material "{material.name}" has no damping. Give it a damping ratio, such as '
+                    "0.03, or give one in [model] for all materials."
+                )
+        return self
+
+    @property
+    def ratios(self) -> list[float]:
+        """Each material's damping ratio."""
+        shared = self.damping or 0.0
+        return [shared if each.damping is None else each.damping for each in self.materials]
+
+    def check(self, setup: Setup) -> None:
+        outcrop = self._check_input(setup.excitation) == "outcrop"
+        idle = {"tolerance": "this is a setting of the solver, and no property of the ground"}
+        if all(each.damping is not None for each in self.materials):
+            idle["damping"] = "every material has its own damping, so this one has no effect"
+        for key in () if outcrop else ("vs", "density", "nu"):
+            idle[f"bedrock.{key}"] = 'the bedrock has no effect when the input motion is "within"'
+        for name in setup.unknowns:
+            if name in idle:
+                mend = "Remove it from [parameters]."
+                raise InputError(idle[name], mend, where=f'parameters."{name}"')
+        super().check(setup)
+
+    def build(self, setup: Setup) -> ForwardModel:
+        from backfem.models.ground.section.dynamic import DynamicSection
+
+        return DynamicSection(self, setup)
+
+    def _check_input(self, excitation: Excitation | None) -> str | None:
+        if excitation is None:
+            mend = "Add an [input] table that names the record of the motion at its base."
+            raise InputError("a dynamic section needs an input record", mend, where="input")
+        if excitation.quantity != "acceleration":
+            mend = 'Give a record of "acceleration".'
+            raise InputError("a force cannot drive a section", mend, where="input.quantity")
+        if excitation.motion == "outcrop" and self.bedrock is None:
+            mend = 'Add [model.bedrock] with vs and density, or use "within" for a borehole record.'
+            raise InputError("an outcrop motion needs bedrock", mend, where="input.motion")
+        if excitation.motion is None and self.bedrock is not None:
+            raise InputError(
+                "with bedrock, the response depends on where the input was recorded",
+                'Add motion = "within" for a borehole at the base, or "outcrop" for exposed rock.',
+                where="input.motion",
+            )
+        return excitation.motion
