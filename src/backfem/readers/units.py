@@ -123,3 +123,22 @@ def scale_to(unit: str, model_unit: str) -> float:
 def si_unit(unit: str) -> str | None:
     """m, m/s or m/s2 for a unit of motion, and otherwise None."""
     return next((si for si in ("m", "m/s", "m/s2") if convertible(unit, si)), None)
+
+
+def is_raw(unit: str) -> bool:
+    """Whether this is what an instrument puts out before it is calibrated."""
+    return unit.strip().casefold() in ("count", "counts", "cnts", "digits", "v", "mv", "volts")
+
+
+def is_force(unit: str) -> bool:
+    """Whether a force is part of it, as in kN, kN/m and kNm."""
+    known = measure(unit)
+    return known is not None and known.powers[0] == 1
+
+
+def agreed_unit(stated: str, given: str | None) -> str:
+    """The unit that the file states or the user gives. If both do, they must agree."""
+    if stated and given and not same_unit(stated, given):
+        cause = f'the file gives its unit as "{stated}", but `unit` is "{given}"'
+        raise InputError(cause, "Leave out `unit`, or correct whichever is wrong.")
+    return given or stated

@@ -1,0 +1,214 @@
+"""Tables in text: CSV, TSV and columns parted by spaces."""
+
+import csv
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from statistics import fmean
+
+import numpy as np
+
+from backfem.core.errors import InputError
+from backfem.readers import limits
+from backfem.readers.cells import is_missing, is_number
+from backfem.readers.grid import APART, TAIL_ROWS, Grid, build_table, end_of_data
+from backfem.readers.header import Header, is_value
+from backfem.readers.table import Table
+
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
+_COMMENT = re.compile(r'\s*"?(?:#(?![A-Z/]{2,5}[0!?]{0,2}(?:[,;\t"]|$))|%|!|//|```)[#%! ]*')
+_RULE = re.compile(r"[\s|:+,;]*[-=_*]{3}[-=_*\s|:+,;]*")
+_BLANK = ' \t,;|"\xa0\u3000'
+_WORD = re.compile(r'"([^"]*)"|(\S+)')
+_DIGITS = frozenset("0123456789")
+
+
+def read_delimited(text: str) -> Table:
+    """The table in a text whose line ends are plain."""
+    limits.within_limit(text.count("\n"), limits.MOST_ROWS, "rows")
+    lines = text.replace(APART, " ").split("\n")
+    declared = re.fullmatch(r'"?sep=([\t;,|])"?[,;\s]*', lines[0], re.IGNORECASE)
+    if declared:
+        lines[0] = ""
+    comments = _take_comments(lines)
+    sample = _last_filled(lines)
+    separator = declared[1] if declared else _separator(sample, next(filter(None, lines), ""))
+    grid = _grid(lines, separator)
+    header = grid.header()
+    first = grid.numbers[min(header.first, len(grid.numbers) - 1)]
+    above = {number: words for number, words in comments.items() if number < first}
+    if header.first == header.start and above:
+        grid, header = _with_commented_headings(grid, header, max(above.items()), separator)
+    if separator == " ":
+        grid, header = _aligned(grid, header, lines)
+    elif header.start == len(grid.lines) and len(comments) > len(above):
+        mend = 'If they are names, write them without "#", here and in the case.'
+        raise InputError("every row below the headings is marked as a comment", mend)
+    kind = f"table with {_SEPARATORS[separator]}" if separator != APART else "single column"
+    table = build_table(grid, header, kind, "," if separator == ";" else "")
+    skipped = len(comments) - len(above)
+    notes = (*table.notes, f"{skipped} comment lines skipped") if skipped else table.notes
+    return replace(table, title=(*above.values(), *table.title), notes=notes)
+
+
+def _take_comments(lines: list[str]) -> dict[int, str]:
+    """Blank out comments, rules and rows of bare separators. Returns the comments by line."""
+    comments = {}
+    for index, line in enumerate(lines):
+        if line[:1] in _DIGITS:
+            continue
+        if found := _COMMENT.match(line):
+            comments[index + 1] = line[found.end() :]
+        elif line.strip(_BLANK) and not (len(line) > 3 and _RULE.fullmatch(line[:200])):
+            continue
+        lines[index] = ""
+    return comments
+
+
+def _last_filled(lines: Sequence[str]) -> list[str]:
+    found = []
+    for line in reversed(lines):
+        found += [line[:5000]] if line else []
+        if len(found) == TAIL_ROWS:
+            break
+    return found[::-1]
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        return [quoted or bare for quoted, bare in _WORD.findall(line)]
+    if '"' not in line:
+        return line.split(separator)
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+
+
+def _separator(sample: Sequence[str], first_line: str) -> str:
+    """The separator that turns the most cells into values. `APART` means a single column."""
+    if not sample or _is_one_column(sample, first_line):
+        return APART
+
+    def score(separator: str) -> tuple[float, float]:
+        rows = [_split(line, separator)[:30] for line in sample]
+        filled = [[cell for cell in row if not is_missing(cell)] for row in rows if len(row) > 1]
+        values = sum(fmean(map(is_value, row)) for row in filled if row)
+        share = len(filled) / len(rows)
+        # A space inside a name is no separator, and loses any tie.
+        return (values / len(rows) - 0.01 * (separator == " "), share) if share > 0.3 else (-1, 0)
+
+    scores = {separator: score(separator) for separator in _SEPARATORS}
+    best = max(scores, key=lambda separator: scores[separator])
+    names = best == " " and scores[best][0] < 0.5 and len(first_line.split()) == 1
+    return APART if names or scores[best][0] == -1 else best
+
+
+def _is_one_column(sample: Sequence[str], first_line: str) -> bool:
+    """Whether each line is one number. 0,25 could be two, but then the first would not repeat."""
+    rows = [line for line in sample if is_number(line) and " " not in line.strip()]
+    if (
+        2 * len(rows) < len(sample)
+        or not is_number(sample[-1])
+        or any(r.count(",") > 1 for r in rows)
+    ):
+        return False
+    pairs = [line.split(",") for line in rows if "," in line and "." not in line]
+    if not pairs:
+        return not any("," in line for line in rows)
+    two_headings = "," in first_line and not is_number(first_line)
+    return not two_headings and len({whole for whole, _ in pairs}) < len(pairs)
+
+
+def _grid(lines: list[str], separator: str) -> Grid:
+    numbers = np.flatnonzero(np.fromiter(map(bool, lines), bool, len(lines))) + 1
+    kept = list(filter(None, lines))
+    if not any('"' in line for line in kept):
+        if separator == " ":
+            return Grid([APART.join(line.split()) for line in kept], numbers, APART)
+        return Grid(kept, numbers, separator)
+    if separator == " ":
+        return Grid([APART.join(_split(line, " ")) for line in kept], numbers, APART)
+    reader = csv.reader((f"{line}\n" for line in kept), delimiter=separator, skipinitialspace=True)
+    rows, starts = [], [0]
+    try:
+        for row in reader:
+            # A heading may wrap within its quotes, but a quote left open swallows the rows below.
+            if reader.line_num - starts[-1] > 1 and _swallows(row, separator):
+                raise csv.Error
+            rows.append(APART.join(row).replace("\n", " "))
+            starts.append(reader.line_num)
+    except csv.Error:
+        where = f"line {numbers[starts[-1]]}"
+        raise InputError("a quotation mark is not closed", "Remove it.", where=where) from None
+    return Grid(rows, numbers[starts[:-1]], APART)
+
+
+def _swallows(row: Sequence[str], separator: str) -> bool:
+    inner = [line for cell in row for line in cell.split("\n")[1:]]
+    return any(is_number(cell) for line in inner for cell in line.split(separator))
+
+
+def _with_commented_headings(
+    grid: Grid, header: Header, comment: tuple[int, str], separator: str
+) -> tuple[Grid, Header]:
+    """Take the last comment as the headings if it has a word for each column, as numpy writes."""
+    number, words = comment
+    width = grid.lines[-1].count(grid.separator) + 1
+    row = _words(words, width) if separator == " " else _split(words, separator)
+    if len(row) != width or any(is_value(cell) or re.search("[=:]", cell) for cell in row):
+        return grid, header
+    at = header.start
+    lines = [*grid.lines[:at], grid.separator.join(row), *grid.lines[at:]]
+    return Grid(lines, np.insert(grid.numbers, at, number), grid.separator), Header(at, at + 1)
+
+
+def _words(line: str, width: int) -> list[str]:
+    """Headings parted by spaces, which may hold spaces themselves, as in "stage 1 (mm)"."""
+    line = line.strip()
+    ways = (
+        _split(line, " "),
+        re.split(r"\s{2,}|\t", line),
+        re.split(r"\s+(?![\s(\[])", line),
+        re.split(r"\s+(?![\s(\[]|\d+\b(?![-/.]))", line),
+    )
+    return next((row for row in ways if len(row) == width), ways[0])
+
+
+def _aligned(grid: Grid, header: Header, lines: Sequence[str]) -> tuple[Grid, Header]:
+    """Columns parted by spaces, in which an empty cell leaves no trace but its position."""
+    rows, start = list(grid.lines), header.start
+    stop = end_of_data(grid, start)
+    counts = np.array([row.count(APART) + 1 for row in rows[start:stop]], dtype=int)
+    if not len(counts):
+        return grid, header
+    width = int(counts.max())
+    if (counts < width).any():
+        written = [lines[number - 1] for number in grid.numbers[start:stop]]
+        spans = _spans(written)
+        if len(spans) == width:
+            rows[start:stop] = [APART.join(line[a:b] for a, b in spans) for line in written]
+        else:
+            where = f"line {grid.numbers[start + np.argmax(counts != counts[0])]}"
+            mend = "Write NA in each empty cell, and put names that hold spaces in quotes."
+            raise InputError("the rows have different numbers of cells", mend, where=where)
+    for index in range(max(start - 3, 0), start):
+        line = lines[grid.numbers[index] - 1]
+        row = _words(line, width) if line else rows[index].split(APART)
+        # Words that are not as many as the columns are a title, and are kept in one cell.
+        rows[index] = APART.join(row) if len(row) == width else " ".join(row)
+    first = start
+    while first > min(header.first, max(start - 1, 0)) and APART in rows[first - 1]:
+        first -= 1
+    return Grid(rows, grid.numbers, APART), Header(first, start)
+
+
+def _spans(lines: Sequence[str]) -> list[tuple[int, int]]:
+    """The stretches of a line in which any of these lines has text."""
+    longest = max(map(len, lines))
+    limits.within_limit(longest * len(lines), limits.MOST_FILE_BYTES, "characters")
+    inked = bytearray(b" " * longest)
+    for line in lines:
+        for word in re.finditer(r"\S+", line):
+            inked[word.start() : word.end()] = b"x" * len(word[0])
+    return [found.span() for found in re.finditer(b"x+", inked)]

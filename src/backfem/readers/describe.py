@@ -1,0 +1,106 @@
+"""How a data file is understood, for `backfem inspect`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from backfem.core.errors import InputError
+from backfem.readers.channel import LONGEST_STEP, SHORTEST_STEP, Channel, Recording
+from backfem.readers.dates import shown
+from backfem.readers.faults import faults
+from backfem.readers.files import read_file
+from backfem.readers.seismic import calibrated, read_station
+from backfem.readers.table import Table
+from backfem.readers.text import quoted, reading
+from backfem.readers.timed import agreed_step, channel_of, read_clock
+from backfem.readers.units import agreed_unit, is_raw, measure, scale_to, si_unit
+
+_PLACES = ("depth", "distance", "strut", "stage", "elevation")
+
+
+def describe(
+    path: Path | str,
+    *,
+    sheet: str | int | None = None,
+    station: Path | str | None = None,
+    dt: float | None = None,
+    unit: str | None = None,
+) -> dict[str, Any]:
+    """The file's `format`, `channels`, `warnings` and `notes`, as plain data for strict JSON.
+
+    A channel has `name`, `samples`, `missing`, `dt`, `start`, `peak` (the largest magnitude) in
+    `unit`, and `file_unit`. A record of motion has its peak in m/s2, m/s or m. What the file
+    does not say is None.
+    """
+    path = Path(path)
+    if dt is not None and not SHORTEST_STEP <= dt <= LONGEST_STEP:
+        raise InputError(f"a time step of {dt:g} s is not possible", "Give it in seconds.")
+    if unit is not None and measure(unit) is None:
+        raise InputError(f"the unit {quoted(unit)} is not known", 'Write it like "m/s2" or "mm".')
+    with reading(path):
+        found = read_file(path, sheet)
+        recording = _as_recording(found, dt) if isinstance(found, Table) else found
+        channels = [replace(each, dt=agreed_step(each.dt, dt)) for each in recording.channels]
+        if station is not None:
+            if recording.format not in ("miniSEED", "SAC"):
+                raise InputError("only miniSEED and SAC use a StationXML", "Leave it out.")
+            inventory = read_station(Path(station))
+            channels = [calibrated(each, inventory) for each in channels]
+        warnings = [*recording.warnings, *(doubt for each in channels for doubt in each.warnings)]
+        for each in channels:
+            warnings += [f"{quoted(each.name)}: {doubt}" for doubt in _doubts(each, unit)]
+        return {
+            "format": recording.format,
+            "channels": [_summary(each, unit) for each in channels],
+            "warnings": [f"{w[0].upper()}{w[1:]}." for w in dict.fromkeys(warnings)],
+            "notes": list(recording.notes),
+        }
+
+
+def _as_recording(table: Table, dt: float | None) -> Recording:
+    # A table with places is no record, even if it has a column of dates.
+    timeless = replace(table, columns=table.columns[:1]) if table.with_role(*_PLACES) else table
+    clock = read_clock(timeless, dt)
+    timing = {each.position for each in clock.columns}
+    others = [each for each in table.columns if each.position not in timing]
+    channels = [
+        channel_of(table, each, clock) for each in others if each.numeric or not each.sample
+    ]
+    notes = [*table.notes, *(f"times in {quoted(each.name)}" for each in clock.columns)]
+    if words := [each.name for each in others if each.sample and not each.numeric]:
+        notes.append(f"text in {quoted(*words)}")
+    if not channels:
+        raise InputError("no column of numbers was found", "Check that this is the right file.")
+    if clock.dt is None:
+        channels = [replace(each, warnings=()) for each in channels]
+    return Recording(table.format, tuple(channels), tuple(notes), table.warnings)
+
+
+def _doubts(channel: Channel, unit: str | None) -> list[str]:
+    doubts = faults(channel.samples, channel.dt) if channel.dt else []
+    if is_raw(channel.unit):
+        doubts.append(f"it is in {channel.unit}, and a case needs its sensitivity")
+    elif channel.usual_unit and not unit:
+        doubts.append(f"its header implies {channel.usual_unit}, which a case must confirm")
+    return doubts
+
+
+def _summary(channel: Channel, given: str | None) -> dict[str, Any]:
+    if is_raw(channel.unit):
+        own = channel.unit
+    else:
+        own = agreed_unit(channel.unit, given) or channel.usual_unit
+    unit = (si_unit(own) if channel.dt else None) or own
+    present = channel.samples[np.isfinite(channel.samples)]
+    return {
+        "name": channel.name,
+        "samples": len(channel.samples),
+        "missing": len(channel.samples) - len(present),
+        "dt": channel.dt,
+        "start": shown(channel.start or 0) if channel.dated else channel.start,
+        "unit": unit or None,
+        "file_unit": own or None,
+        "peak": float(np.abs(present).max()) * scale_to(own, unit) if len(present) else None,
+    }

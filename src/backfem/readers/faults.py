@@ -1,0 +1,83 @@
+"""Signs of a faulty record: gaps, clipping, spikes and a dead channel."""
+
+import numpy as np
+
+from backfem.core.types import Array, Indices, Mask
+
+_BLOCK = 16
+_BLOCKS_EACH_SIDE = 12
+_SPIKE_OVER_SURROUNDINGS = 12.0
+_SPIKE_SHARE_OF_PEAK = 0.3
+
+
+def faults(samples: Array, dt: float, start: float = 0.0, smooth: bool = True) -> list[str]:
+    """What is wrong with a record, as clauses. Its first sample is at `start` seconds.
+
+    A record that need not be `smooth`, such as a hammer's force, may jump and have flat tops.
+    """
+    present = np.flatnonzero(np.isfinite(samples))
+    if len(present) < 2:
+        return []
+    samples, start = samples[present[0] : present[-1] + 1], start + present[0] * dt
+
+    def when(indices: Indices) -> str:
+        times = ", ".join(f"{start + index * dt:.6g}" for index in indices[:3])
+        return f"at {times} s" + (f" and {len(indices) - 3} more times" if len(indices) > 3 else "")
+
+    found = []
+    if missing := len(samples) - len(present):
+        found.append(f"it has gaps, {when(_starts(np.isnan(samples)))} ({missing:,} samples)")
+    if np.nanmin(samples) == np.nanmax(samples):
+        return [*found, "it is constant, as a dead channel is"]
+    motion = samples - np.nanmedian(samples)
+    if smooth and len(flat := _starts(_clipped(motion))):
+        found.append(f"it looks clipped, {when(flat)}")
+    if smooth and len(spikes := _spikes(motion)):
+        found.append(f"it has spikes, {when(spikes)}")
+    return found
+
+
+def _starts(marked: Mask) -> Indices:
+    return np.flatnonzero(np.diff(marked.astype(np.int8), prepend=0) == 1)
+
+
+def _clipped(motion: Array) -> Mask:
+    """Samples piled up at an extreme: more in its last 0.5 % than in the 8 % before.
+
+    A sine, the flattest ordinary crest, has a third as many.
+    """
+    clipped = np.zeros(len(motion), dtype=bool)
+    steps = np.abs(np.diff(motion))
+    finest = steps[steps > 0].min(initial=np.inf)
+    for side in (motion, -motion):
+        peak = np.nanmax(side)
+        if peak < 0.3 * np.nanmax(np.abs(motion)) or finest > 0.02 * peak:
+            continue
+        top = side >= 0.995 * peak
+        near = np.count_nonzero(side >= 0.915 * peak) - top.sum()
+        # A record that ends on a plateau, as a yielded storey's drift does, never comes down.
+        left = top[:-1] & ~top[1:]
+        if (top[1:] & top[:-1]).sum() >= 2 and top.sum() >= max(4, near) and left.any():
+            clipped |= top
+    return clipped
+
+
+def _spikes(motion: Array) -> Indices:
+    """Where the record is far rougher than on either side, and by a good share of its peak."""
+    blocks = (len(motion) - 2) // _BLOCK + 1
+    if blocks < _BLOCKS_EACH_SIDE:
+        return np.empty(0, dtype=int)
+
+    def in_blocks(values: Array) -> Array:
+        padded = np.pad(np.nan_to_num(np.abs(values)), (0, blocks * _BLOCK))
+        return padded[: blocks * _BLOCK].reshape(blocks, _BLOCK)
+
+    kinks = in_blocks(np.diff(motion, 2) / 2)
+    rough = kinks.max(axis=1)
+    padded = np.pad(rough, _BLOCKS_EACH_SIDE, mode="reflect")
+    sides = np.median(np.lib.stride_tricks.sliding_window_view(padded, _BLOCKS_EACH_SIDE), axis=1)
+    around = np.maximum(sides[:blocks], sides[_BLOCKS_EACH_SIDE + 1 :])
+    sharp = rough > _SPIKE_OVER_SURROUNDINGS * around
+    calm = in_blocks(motion[1:-1]).max(axis=1)[~sharp].max(initial=0)
+    spiky = _starts(sharp & (rough > _SPIKE_SHARE_OF_PEAK * calm))
+    return spiky * _BLOCK + kinks[spiky].argmax(axis=1) + 1

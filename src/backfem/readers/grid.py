@@ -1,0 +1,165 @@
+"""Builds a table from lines whose cells are parted by one separator."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from backfem.core.errors import InputError
+from backfem.core.types import Indices
+from backfem.readers import cells, limits
+from backfem.readers.header import Header, Row, find_header, is_value, unit_in
+from backfem.readers.headings import is_unit, split_unit
+from backfem.readers.table import Column, Table, as_text
+from backfem.readers.text import quoted
+
+APART = "\x1f"
+"""Parts cells that may themselves hold commas or tabs."""
+
+HEAD_ROWS = 1000
+TAIL_ROWS = 40
+
+_CHUNK_CELLS = 200_000
+_MARK_SAMPLE = 20_000
+_MARKED = re.compile(r"^[^\n.,，．]{0,20}[.,，．][^\n]{0,40}$", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The lines that are not blank, with their numbers in the file."""
+
+    lines: list[str]
+    numbers: Indices
+    separator: str
+
+    def rows(self, part: slice) -> list[Row]:
+        return [line.split(self.separator, limits.MOST_COLUMNS) for line in self.lines[part]]
+
+    def header(self) -> Header:
+        if not self.lines:
+            raise InputError("there is no table in it", "Check that this is the right file.")
+        return find_header(self.rows(slice(HEAD_ROWS)), self.rows(slice(-TAIL_ROWS, None)))
+
+    def words(self, index: int) -> str:
+        return self.lines[index].replace(self.separator, " ").strip()
+
+
+def build_table(grid: Grid, header: Header, kind: str, usual_mark: cells.Mark = "") -> Table:
+    """`usual_mark` is the decimal mark to take where the numbers do not show one."""
+    headings = grid.rows(slice(header.first, header.start))
+    stop = end_of_data(grid, header.start)
+    body, lines = grid.lines[header.start : stop], grid.numbers[header.start : stop]
+    counts = np.array([line.count(grid.separator) + 1 for line in body], dtype=int)
+    width = max([int(counts.max(initial=1)), *map(len, headings)])
+    limits.within_limit(width, limits.MOST_COLUMNS, "columns")
+    limits.within_limit(width * len(body), limits.MOST_CELLS, "cells")
+    for row in np.flatnonzero(counts < width).tolist():
+        body[row] += grid.separator * (width - counts[row])
+    texts = _column_texts(body, grid.separator, width)
+    above = grid.rows(slice(max(header.first - 1, 0), header.first)) if headings else []
+    columns = _columns(texts, headings, above[0] if above else [], lines)
+    if not columns:
+        raise InputError("there is no table in it", "Check that this is the right file.")
+    if headings and grid.separator != APART:
+        _refuse_extra_cells(columns, len(headings[0]))
+    marks = cells.decimal_marks(
+        found[0]
+        for text in texts
+        for found in islice(_MARKED.finditer(text[:200_000]), _MARK_SAMPLE // width + 50)
+    )
+    mark: cells.Mark = "," if marks == {","} else "." if marks == {"."} else ""
+    if not marks and any("," in text for text in texts):
+        mark = usual_mark
+    notes = [f"{len(body):,} rows"]
+    notes += [f"headings on line {grid.numbers[header.first]}" if headings else "no headings"]
+    notes += ["decimal commas"] if mark == "," else []
+    warnings = _short_rows(counts, lines, columns[-1].position)
+    if stop < len(grid.lines):
+        below = f"from line {grid.numbers[stop]} ({quoted(grid.words(stop))})"
+        warnings.append(f"the text below the table, {below}, is left out")
+    warnings += _numbers_in_titles(grid, header)
+    return Table(
+        kind,
+        tuple(replace(each, mark=mark) for each in columns),
+        tuple(grid.words(index) for index in range(header.first)),
+        tuple(notes),
+        tuple(warnings),
+    )
+
+
+def end_of_data(grid: Grid, start: int) -> int:
+    """Where remarks begin below a table whose first column holds values."""
+    stop = len(grid.lines)
+    for row in reversed(grid.rows(slice(max(start, stop - TAIL_ROWS), None))):
+        filled = [cell for cell in row if cell.strip()]
+        if any(map(is_value, filled)):
+            return stop if is_value(filled[0]) or _is_remark(grid, stop) else len(grid.lines)
+        if len(row) == 1 and grid.lines[start].count(grid.separator) == 0:
+            break
+        stop -= 1
+    return len(grid.lines)
+
+
+def _is_remark(grid: Grid, index: int) -> bool:
+    """Below rows that begin with a name, only a sentence cannot be one more name."""
+    return index < len(grid.lines) and len(grid.words(index).split()) > 3
+
+
+def _column_texts(body: list[str], separator: str, width: int) -> list[str]:
+    pieces: list[list[str]] = [[] for _ in range(width)]
+    rows = max(_CHUNK_CELLS // width, 1)
+    for first in range(0, len(body), rows):
+        flat = separator.join(body[first : first + rows]).split(separator)
+        for index, column in enumerate(pieces):
+            column.append("\n".join(flat[index::width]))
+    return ["\n".join(column) for column in pieces]
+
+
+def _columns(texts: list[str], headings: list[Row], above: Row, lines: Indices) -> list[Column]:
+    columns, group = [], ""
+    for index, text in enumerate(texts):
+        heading, *lower = [as_text(_cell(row, index)) for row in headings] or [""]
+        # A cell that is merged over several columns stands in the first of them.
+        group = as_text(_cell(above, index)) or (group if index > 1 else "")
+        bracketed = [split_unit(each)[1] for each in (heading, *lower, group if index else "")]
+        stated = [unit for unit in (*map(unit_in, lower), *bracketed) if is_unit(unit)]
+        subheadings = tuple(cell for cell in lower if cell and not unit_in(cell))
+        if heading or subheadings or text.strip():
+            unit = stated[0] if stated else ""
+            columns.append(Column(index + 1, heading, subheadings, group, unit, text, lines, ""))
+    return columns
+
+
+def _cell(row: Row, index: int) -> str:
+    return row[index] if index < len(row) else ""
+
+
+def _refuse_extra_cells(columns: Sequence[Column], headings: int) -> None:
+    extra = next((each for each in columns if each.position > headings and each.numeric), None)
+    if extra:
+        row = next(row for row, cell in enumerate(extra.texts()) if cell)
+        cause = f"this row has more cells than the {headings} headings"
+        mend = "Give each column a heading. With decimal commas, part the cells by semicolons."
+        raise InputError(cause, mend, where=f"line {extra.lines[row]}")
+
+
+def _short_rows(counts: Indices, lines: Indices, width: int) -> list[str]:
+    short = np.flatnonzero(counts < min(width, counts.max(initial=0)))
+    if not len(short):
+        return []
+    if short[0] == len(counts) - 1:
+        return [f"the last row (line {lines[-1]}) is short, so the file may be truncated"]
+    return [
+        f"{len(short)} rows, the first on line {lines[short[0]]}, have too few cells; "
+        "those at the end of each are taken as missing"
+    ]
+
+
+def _numbers_in_titles(grid: Grid, header: Header) -> list[str]:
+    """A row of readings that lies above the headings is not lost in silence."""
+    for index, row in enumerate(grid.rows(slice(header.first))):
+        if sum(map(cells.is_number, row)) >= max(2, len(row) - 1):
+            return [f"line {grid.numbers[index]} holds numbers, but is taken as a title"]
+    return []

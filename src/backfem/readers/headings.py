@@ -1,0 +1,72 @@
+"""What the words above a table say: which column is which, units, and the time step."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from backfem.readers.text import fold
+from backfem.readers.units import is_raw, measure
+
+_ROLES = {
+    "time": "time times t sec secs seconds timestamp datetime date/time elapsed elapsedtime "
+    "reltime relativetime utc zeit temps tiempo tempo tijd 時間 時刻 経過時間 日時",
+    "date": "date surveydate readingdate datum fecha 日付 年月日 測定日 計測日",
+    "stage": "stage stages stagename phase step survey ステージ ステップ 段階 施工段階 工程",
+    "depth": "depth depths z tiefe profondeur profundidad profondità diepte 深度 深さ",
+    "elevation": "elevation elev el level rl reducedlevel 標高",
+    "distance": "distance dist offset abstand distancia afstand 距離 離れ",
+    "strut": "strut struts prop props steife buton stempel 切梁 切ばり",
+    "x": "x",
+    "y": "y",
+}
+_ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split()}
+_BRACKETS = re.compile(r"(.*?)\s?[(\[{【〔]\s?([^()\[\]]{0,30}?)\s?[)\]}】〕]")
+_SUFFIX = re.compile(r"(.+?)(?: in |[_ /,]{1,3})(\w{1,12})")
+_REAL = r"(\d{1,9}\.?\d{0,20}(?:e[+-]?\d\d?)?|\.\d{1,20}(?:e[+-]?\d\d?)?)(?![\d,])"
+_IS = r"[\s:=,;]{0,20}"
+_STEP = re.compile(
+    rf"(?:\bdt|\bdelta[ _]?t|time[ _]?step|sampling[ _]interval|spacing of|intervals of)"
+    rf"(?: ?[(\[](m?s)(?:ec)?[)\]])?{_IS}{_REAL}[ ,;]?([a-zµμ]*)"
+)
+_RATE = re.compile(rf"sampl(?:e|ing)[ _](?:rate|freq\w*)( ?[(\[]hz[)\]])?{_IS}{_REAL}[ ,;]?(k?hz)?")
+_UNIT = re.compile(rf"(?:\bunits?(?: are| is| of)?(?: in)?|単位){_IS}[(\[]?([^\s,;()\[\]]+)", re.I)
+
+
+def is_unit(text: str) -> bool:
+    return measure(text) is not None or is_raw(text)
+
+
+def split_unit(heading: str) -> tuple[str, str]:
+    """A heading without its closing brackets, and what they hold: ("depth", "m")."""
+    text = " ".join(unicodedata.normalize("NFKC", heading[:300]).split())
+    if found := _BRACKETS.fullmatch(text):
+        return found[1], found[2]
+    # Only after a word like "time" is a bare suffix surely a unit: the g of acc_g may be "ground".
+    found = _SUFFIX.fullmatch(text)
+    if found and fold(found[1]) in _ROLE_OF and measure(found[2]):
+        return found[1], found[2]
+    return text, ""
+
+
+def role_of(heading: str) -> str:
+    """What a heading announces, such as "time" or "depth", or "" for a reading."""
+    return _ROLE_OF.get(fold(split_unit(heading)[0]), "")
+
+
+def stated_unit(title: Sequence[str]) -> str:
+    """The unit in a line such as "Units: mm", if the lines name just one."""
+    named = {found[1].rstrip(".") for line in title for found in _UNIT.finditer(line[:500])}
+    units = {unit for unit in named if is_unit(unit) and unit.lower() != "in"}
+    return units.pop() if len(units) == 1 else ""
+
+
+def stated_step(title: Sequence[str]) -> float | None:
+    """The time step (s) in a line such as "dt = 0.01" or "Sampling rate: 100 Hz"."""
+    text = "\n".join(line[:500] for line in title).lower()
+    if step := _STEP.search(text):
+        unit = measure(step[1] or step[3] or "s")
+        if unit and unit.powers == (0, 0, 1):
+            return float(step[2]) * unit.size or None
+    if (rate := _RATE.search(text)) and (rate[1] or rate[3]) and float(rate[2]) > 0:
+        return 1 / float(rate[2]) / (1000 if rate[3] == "khz" else 1)
+    return None

@@ -1,0 +1,184 @@
+"""A table's columns, whatever kind of file they came from."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from backfem.core.errors import InputError, choose_from
+from backfem.core.types import Array, Indices
+from backfem.readers import cells
+from backfem.readers.headings import role_of, split_unit
+from backfem.readers.text import fold, quoted
+
+_FILLED = re.compile(r"\S[^\n]*")
+_SAMPLE = 50
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column. `position` counts from 1, and `lines` gives each cell's line in the file.
+
+    `heading` is as written, `subheadings` stand below it and `group` above it. `unit` is the one
+    that any of them states. `text` holds the cells, one to a line, which takes a tenth of the
+    memory of a list.
+    """
+
+    position: int
+    heading: str
+    subheadings: tuple[str, ...]
+    group: str
+    unit: str
+    text: str
+    lines: Indices
+    mark: cells.Mark
+
+    @property
+    def name(self) -> str:
+        return self.heading or f"column {self.position}"
+
+    @property
+    def spellings(self) -> tuple[str, ...]:
+        """The names that the column answers to, the surest first."""
+        names = (self.heading, split_unit(self.heading)[0], *self.subheadings)
+        return tuple(dict.fromkeys(filter(None, names)))
+
+    @cached_property
+    def role(self) -> str:
+        return role_of(self.heading)
+
+    @cached_property
+    def sample(self) -> list[str]:
+        """The first few cells that are not missing."""
+        found = []
+        for cell in _FILLED.finditer(self.text):
+            found += [] if cells.is_missing(cell[0]) else [cell[0]]
+            if len(found) == _SAMPLE:
+                break
+        return found
+
+    @cached_property
+    def numeric(self) -> bool:
+        """Whether the column is meant to hold numbers. An empty one is not."""
+        return 2 * sum(map(cells.is_number, self.sample)) >= max(len(self.sample), 1)
+
+    def texts(self) -> list[str]:
+        return [as_text(cell) for cell in self._cells(self.text)]
+
+    @cached_property
+    def numbers(self) -> Array:
+        """The values, NaN where one is missing. Any other text is an error."""
+        values = self._plain_numbers()
+        doubtful = np.flatnonzero(~(np.abs(values) < 1e100)).tolist()
+        written = self._cells(self.text) if doubtful else []
+        known: dict[str, float] = {}
+        for row in doubtful:
+            cell = written[row]
+            if cell not in known:
+                try:
+                    known[cell] = cells.number(cell, self.mark)
+                except ValueError as error:
+                    raise InputError(*error.args, where=self.where(row)) from None
+            values[row] = known[cell]
+        return values
+
+    def where(self, row: int) -> str:
+        name = quoted(self.heading) if self.heading else self.position
+        return f"line {self.lines[row]}, column {name}"
+
+    def _cells(self, text: str) -> list[str]:
+        return text.split("\n") if len(self.lines) else []
+
+    def _plain_numbers(self) -> Array:
+        """The cells that Python reads rightly by itself, and NaN for the others."""
+        text = self.text.replace("_", "?")
+        if self.mark == ",":
+            text = text.replace(".", "?").replace(",", ".")
+        written = self._cells(text)
+        try:
+            return np.fromiter(map(float, written), float, len(written))
+        except ValueError:
+            return np.fromiter(map(_float_or_nan, written), float, len(written))
+
+
+def _float_or_nan(cell: str) -> float:
+    try:
+        return float(cell) if cell else np.nan
+    except ValueError:
+        return np.nan
+
+
+def as_text(cell: str) -> str:
+    """A cell's text, without the apostrophe that keeps a spreadsheet from running it."""
+    text = cell.strip()
+    guarded = text[:1] == "'" and text[1:].lstrip("'").lstrip()[:1] in tuple("=+-@＝＋－＠")
+    return text[1:].strip() if guarded else text
+
+
+@dataclass(frozen=True)
+class Table:
+    """The columns that hold anything, and the lines of text above them."""
+
+    format: str
+    columns: tuple[Column, ...]
+    title: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def headed(self) -> bool:
+        return any(column.heading for column in self.columns)
+
+    def with_role(self, *roles: str) -> Column | None:
+        """The first column that has one of these roles, which are in order of preference."""
+        return next((each for role in roles for each in self.columns if each.role == role), None)
+
+    def named(self, name: str) -> list[Column]:
+        """The columns with exactly this heading, or else those that answer to it."""
+        exact = [each for each in self.columns if each.heading == name]
+        folded = fold(name)
+        return exact or [each for each in self.columns if folded in map(fold, each.spellings)]
+
+    def column(self, wanted: str | int) -> Column:
+        """The column with this heading, or at this position."""
+        if isinstance(wanted, int):
+            found = [each for each in self.columns if each.position == wanted]
+        else:
+            found = self.named(wanted)
+        if len(found) > 1:
+            places = " and ".join(str(each.position) for each in found[:5])
+            cause = f"columns {places} all answer to {quoted(str(wanted))}"
+            raise InputError(cause, f"Choose one by its number: `column = {found[0].position}`.")
+        if not found:
+            shown = quoted(wanted) if isinstance(wanted, str) else wanted
+            raise InputError(f"there is no column {shown}", self._choices(str(wanted)))
+        return found[0]
+
+    def reading(self, wanted: str | int | None, besides: Sequence[Column], name: str) -> Column:
+        """The column of readings: the wanted one, the only one, or the one called `name`."""
+        taken = {each.position for each in besides}
+        if wanted is not None:
+            column = self.column(wanted)
+            if column.position in taken:
+                cause = f"{quoted(column.name)} says when or where, and holds no readings"
+                raise InputError(cause, "Set `column` to the readings. It counts from 1.")
+            return column
+        others = [each for each in self.columns if each.position not in taken]
+        # An empty column still counts: it may be the one that is meant.
+        choices = [each for each in others if each.numeric or not each.sample] or others
+        if len(choices) > 1:
+            choices = [each for each in self.named(name) if each.position not in taken] or choices
+        if not choices:
+            raise InputError("the table has no column of readings", "Add one.")
+        if len(choices) > 1:
+            cause = f"any of {quoted(*(each.name for each in choices))} could hold the readings"
+            raise InputError(cause, "Set `column` to a heading, or to a number from 1.")
+        return choices[0]
+
+    def _choices(self, wanted: str) -> str:
+        if self.headed:
+            return choose_from(wanted, (each.heading[:60] for each in self.columns if each.heading))
+        last = self.columns[-1].position
+        return f"No row of headings was found, so give `column` a number up to {last}."
