@@ -43,7 +43,7 @@ class Output:
             return wanted - 1
         if wanted is None and width <= 2:
             return width - 1
-        for name in [wanted] if wanted else [getattr(sensor, "column", ""), sensor.name]:
+        for name in [wanted] if wanted else [sensor.column, sensor.name]:
             if name and self.header.count(name) == 1:
                 return self.header.index(name)
         cause = f'"{self.name}" has {width} columns, and ' + (

@@ -1,0 +1,105 @@
+"""The gain from a second core, and backfem's own cost for each forward run.
+
+    python benchmarks/parallel.py [--sleep]
+
+It needs two idle cores, and about a minute. On a busy machine, --sleep has the model wait
+instead of compute, which shows how well runs overlap.
+"""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from backfem.case.checkpoint import checkpoint
+from backfem.case.load import load_case
+from backfem.case.run import RunOptions, run_case
+from backfem.core.runner import Runner
+
+CENTRES = [1.5, 4.0, 6.0, 8.5]
+TRUTH = {"h1": 2.0, "w1": 0.8, "h2": 1.0, "w2": 0.5, "h3": 3.0, "w3": 0.7, "h4": 1.5, "w4": 1.0}
+
+MODEL = """import time
+import numpy as np
+
+def predict(values, at):
+    {work}
+    heights, widths = np.reshape(list(values.values()), (4, 2)).T
+    return {{"y": np.exp(-(((at["y"][:, None] - {centres}) / widths) ** 2)) @ heights}}
+"""
+COMPUTE = "end = time.process_time() + 0.5\n    while time.process_time() < end: sum(range(1000))"
+PYTHON = 'kind = "python"\nfunction = "model.py:predict"'
+COMMAND = 'kind = "command"\nrun = ["cp", "y.csv", "out.csv"]\ntemplates = { in = "template" }'
+
+
+def write_case(folder, work="pass", model=PYTHON):
+    """Four peaks of unknown height and width, guessed 40 % too large, in simulated readings."""
+    folder.mkdir()
+    x = np.linspace(0, 10, 100)
+    heights, widths = np.reshape(list(TRUTH.values()), (4, 2)).T
+    y = np.exp(-(((x[:, None] - CENTRES) / widths) ** 2)) @ heights
+    y += 0.02 * np.random.default_rng(0).standard_normal(len(x))
+    np.savetxt(folder / "y.csv", np.c_[x, y], "%.6f", ",", header="x,y", comments="")
+    (folder / "model.py").write_text(MODEL.format(work=work, centres=CENTRES))
+    (folder / "template").write_text(" ".join("{{" + name + "}}" for name in TRUTH))
+    lines = ["format = 1", "[model]", model, "[model.values]"]
+    lines += [f"{name} = {1.4 * value}" for name, value in TRUTH.items()]
+    lines += ["[parameters]", *(f"{name} = {{ factor = 2 }}" for name in TRUTH)]
+    lines += ["[[observations]]", 'name = "y"', 'file = "y.csv"']
+    lines += ['output = "out.csv"'] * (model == COMMAND)
+    (folder / "case.toml").write_text("\n".join([*lines, "[estimator]", 'kind = "gauss-newton"']))
+    return folder
+
+
+def analysed(folder, jobs):
+    started = time.perf_counter()
+    result = run_case(folder, folder / "results", RunOptions(jobs, trust=True, report=False))
+    assert result.status == "ok"
+    return result, time.perf_counter() - started
+
+
+def each_run(action, count=300):
+    """The median milliseconds of one call."""
+    seconds = []
+    for number in range(count):
+        started = time.perf_counter()
+        action(number)
+        seconds.append(time.perf_counter() - started)
+    return 1000 * np.median(seconds)
+
+
+def through_runner(folder):
+    case = load_case(folder)
+    with checkpoint(case, folder / "results", resume=False) as store:
+        runner = Runner(case.file.model.build(case.setup), 1, store=store)
+        return each_run(lambda number: runner.predict({"h1": 1.0 + number}))
+
+
+def own_cost(root):
+    folder = write_case(root / "light")
+    analysed(folder, 1)
+    result, seconds = analysed(folder, None)
+    print(f"Python model, model included:  {through_runner(folder):.2f} ms a run")
+    print(f"  whole analysis over its runs: {1000 * seconds / result.forward_runs:.2f} ms a run")
+    if shutil.which("cp"):
+        folder = write_case(root / "command", model=COMMAND)
+        bare = each_run(lambda _: subprocess.run(["cp", "y.csv", root / "out.csv"], cwd=folder))
+        print(f"Outside program, less its own: {through_runner(folder) - bare:.2f} ms a run")
+
+
+def second_core(root):
+    folder = write_case(root / "heavy", "time.sleep(0.5)" if "--sleep" in sys.argv else COMPUTE)
+    (one, serial), (two, parallel) = analysed(folder, 1), analysed(folder, 2)
+    assert one.parameters == two.parameters
+    print(f"0.5 s model, 8 unknowns, {one.forward_runs} runs, the start of workers included:")
+    print(f"  one job {serial:.1f} s, two {parallel:.1f} s: {serial / parallel:.2f} times faster")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        own_cost(Path(scratch))
+        second_core(Path(scratch))
