@@ -11,15 +11,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from pydantic import Field, StrictBool
 
-from backfem.core.errors import AnalysisError, InputError
+from backfem.core.errors import AnalysisError, InputError, ModelFailure
 from backfem.core.parameters import Parameters
 from backfem.core.problem import Estimate, History, Problem
 from backfem.core.runner import Runner
 from backfem.core.settings import Count, Name, NonNegative, Positive, Real, position
 from backfem.core.statespace import StateSpace
 from backfem.core.types import Array, Mask
+from backfem.estimators.covariance import uncertainty
+from backfem.estimators.descent import Stop, descend
 from backfem.estimators.linearise import require_steppable
-from backfem.estimators.refine import refine
+from backfem.estimators.noise import Noise
+from backfem.estimators.refine import misfit_of, refine
 from backfem.estimators.settings import FitSettings
 
 if TYPE_CHECKING:
@@ -36,6 +39,12 @@ _FIRST_NOISE = 0.1
 _FAINT = 1e-8
 _FAINT_EFFECT = 1e-5
 _NUDGE = 0.01
+
+_NEAREST = Stop(iterations=30, gain=0.05)
+_OWN_INTERVALS = (
+    "With process noise and refine = false the intervals are the filter's own. They take the errors"
+    " as independent, and can be too narrow for an unknown that the readings hardly fix."
+)
 
 
 class EkWgi(FitSettings):
@@ -63,16 +72,24 @@ class EkWgi(FitSettings):
             cause = "there is no first stage whose values could be held"
             raise InputError(cause, "Add linear_until.", where="estimator.hold_linear")
         self._check_record(problem)
+        observed = _space(problem).sensors
+        for each in problem.data.fitted:
+            position(each.name, observed, "sensor of the state space", "observations")
 
     def estimate(self, problem: Problem, runner: Runner) -> Estimate:
         from backfem.estimators.ek_wgi_trace import charts, history
 
-        stages = self._stages(problem, runner)
+        space = _space(problem)
+        stages = self._stages(problem, space, runner)
         trace = history(problem, stages)
         if self.refine:
             estimate = refine(problem, runner, self, _starts(problem.parameters, stages), trace)
         else:
-            estimate = _unrefined(problem, stages, trace)
+            estimate = _filter_alone(problem, stages, trace, space.sensors)
+            if self.input_noise or problem.parameters.drift.any():
+                estimate = replace(estimate, warnings=(*estimate.warnings, _OWN_INTERVALS))
+            else:
+                estimate = _with_fair_intervals(estimate, Noise(misfit_of(problem, runner, self)))
         return replace(
             estimate,
             charts=estimate.charts + charts(problem, stages, estimate.mean),
@@ -95,15 +112,12 @@ class EkWgi(FitSettings):
                 where="estimator.linear_until",
             )
 
-    def _stages(self, problem: Problem, runner: Runner) -> list["Stage"]:
+    def _stages(self, problem: Problem, space: StateSpace, runner: Runner) -> list["Stage"]:
         """The paper's section 3(3): the quiet start, if it is named, and then the whole record."""
         from backfem.estimators.ek_wgi_iteration import Criteria, Iteration
         from backfem.estimators.ek_wgi_pass import Belief, Record
 
         model, parameters = require_steppable(problem, "ek-wgi"), problem.parameters
-        assert problem.data.dt is not None
-        guess = parameters.values(parameters.start)
-        space = model.state_space(parameters.names, problem.data.dt, guess)
         record = Record.of(problem, space)
         iteration = Iteration(
             model,
@@ -135,6 +149,18 @@ class EkWgi(FitSettings):
         return stages
 
 
+def _space(problem: Problem) -> StateSpace:
+    """The model's state space at the first guess."""
+    model, parameters = require_steppable(problem, "ek-wgi"), problem.parameters
+    assert problem.data.dt is not None
+    try:
+        guess = parameters.values(parameters.start)
+        return model.state_space(parameters.names, problem.data.dt, guess)
+    except ModelFailure as failure:
+        mend = 'Check the units of the first guess, or use "ek-wli" or "gauss-newton".'
+        raise InputError(str(failure), mend, where="model") from None
+
+
 def _linear_unknowns(space: StateSpace, parameters: Parameters, record: "Record") -> Mask:
     """The unknowns that shape the response to a very faint copy of the input."""
     nudges = np.diag(np.where(parameters.logarithmic, _NUDGE, _NUDGE * parameters.spread))
@@ -158,7 +184,9 @@ def _starts(parameters: Parameters, stages: Sequence["Stage"]) -> list[Array]:
     return ends[-1:] + ([] if stages[-1].converged else [parameters.start])
 
 
-def _unrefined(problem: Problem, stages: Sequence["Stage"], trace: History | None) -> Estimate:
+def _filter_alone(
+    problem: Problem, stages: Sequence["Stage"], trace: History | None, sensors: Sequence[str]
+) -> Estimate:
     """Each unknown as the last stage in which it was free left it."""
     if not stages[-1].rounds or trace is None:
         raise AnalysisError(
@@ -171,18 +199,26 @@ def _unrefined(problem: Problem, stages: Sequence["Stage"], trace: History | Non
             block = np.ix_(stage.free, stage.free)
             covariance[block] = stage.rounds[-1].covariance[block]
     end, converged = stages[-1].rounds[-1].result.end, stages[-1].converged
-    warnings = [
-        "With refine = false the intervals are the filter's own. They take the errors as"
-        " independent and any held values as exact, and no other start was tried."
-    ]
+    warnings = ["With refine = false no other start was tried, so this may be a false minimum."]
     if not converged:
         warnings.append("The passes did not converge. Raise `passes`, or set refine = true.")
-    sensors = [each.name for each in problem.data.observations]
     noise = {
         each.name: each.std or float(np.sqrt(end.noise[sensors.index(each.name)]))
         for each in problem.data.fitted
     }
     return Estimate(end.mean, covariance, trace, converged, noise=noise, warnings=tuple(warnings))
+
+
+def _with_fair_intervals(estimate: Estimate, noise: Noise) -> Estimate:
+    """The same values, with the nearest best fit's covariance, widened by the distance to it.
+
+    The filter linearises about values that move, and mistakes their movement for information. Its
+    own covariance can be ten times too narrow for an unknown that the readings hardly fix.
+    """
+    nearest = descend(noise, estimate.mean, _NEAREST).fit
+    spread, offset = uncertainty(noise, nearest), nearest.free - estimate.mean
+    covariance = spread.covariance + np.outer(offset, offset)
+    return replace(estimate, covariance=covariance, freedom=spread.freedom)
 
 
 def _summary(stage: "Stage") -> dict[str, Any]:

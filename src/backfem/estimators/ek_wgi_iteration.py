@@ -95,7 +95,7 @@ class Iteration:
             moved = np.abs(self._values(result.end) - self._values(before))
             change = float(np.sum(moved / self._sizes(result.end)))
             rounds.append(Round(result, _stability(result.errors), change, uses))
-            converged = doubt < _FADED and self._settled(*rounds[-2:], free)
+            converged = doubt < _FADED and self._settled(rounds[-2], rounds[-1], free)
             belief, doubt = self.restart(result.end, free), _FADE * doubt
         return Stage(name, free, tuple(rounds), converged, tuple(failures))
 

@@ -101,7 +101,8 @@ def filter_pass(
     fitted, path = record.readings.copy(), np.empty((len(record.readings), len(free)))
     loads = np.append(record.drives[0, 0], record.drives[:, -1]).tolist()
     drives = np.ascontiguousarray(record.drives[:, : space.drive_points])
-    step, push = (state.copy(), np.eye(count, len(mean))), np.zeros(count)
+    step: tuple[Array, Array] = state.copy(), np.eye(count, len(mean))
+    push: Array = np.zeros(count)
     with np.errstate(all="ignore"):
         for k, (load, row) in enumerate(zip(loads, fitted, strict=True)):
             if k:

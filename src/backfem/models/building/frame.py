@@ -7,7 +7,7 @@ of each storey that yields, and the hysteretic energy of each storey that degrad
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -39,6 +39,10 @@ MOST_SUBSTEPS = 400
 
 # Radians of the fastest vibration in one sub-step. Its frequency is then off by 0.003 %.
 _SUBSTEP_ANGLE = 0.25
+
+# Radians of the first mode in one sub-step, if a storey yields. The corners of its loops fall
+# inside steps, which lowers the order of accuracy. The response is then off by about 0.1 % or less.
+_CORNER_ANGLE = 0.1
 
 
 @dataclass(frozen=True)
@@ -85,13 +89,7 @@ class Frame:
 
     def places(self, parameters: Iterable[str]) -> Indices:
         """Where each named parameter is in the flattened constants."""
-        return np.array(
-            [
-                position(storey, self.names, "storey") * len(KEYS) + position(key, KEYS, "constant")
-                for storey, _, key in (name.rpartition(".") for name in parameters)
-            ],
-            dtype=np.int64,
-        )
+        return np.array(_places(self.names, tuple(parameters)), dtype=np.int64)
 
     def at(self, values: Values) -> Self:
         """The building with these values in place of its own."""
@@ -128,31 +126,42 @@ class Frame:
     def accelerations(self) -> Array:
         """The floors' absolute accelerations in small vibrations, as a matrix (N, 2N + 1).
 
-        It multiplies the drifts, the drift velocities and the input.
+        It multiplies the drifts, the drift velocities and the input. Leading axes of `constants`
+        pass through.
         """
-        mass, stiffness, damping = self.constants[:, :ALPHA].T
-        net = np.eye(len(mass), k=1) - np.eye(len(mass))
-        pushed = self.layout[:, [LOAD]] == FORCE
-        return np.hstack([net * stiffness, net * damping, pushed]) / mass[:, None]
+        count, constants = len(self.names), self.constants
+        matrix = np.zeros((*constants.shape[:-1], 2 * count + 1), dtype=constants.dtype)
+        storey = np.arange(count)
+        for columns, key in ((storey, STIFFNESS), (count + storey, DAMPING)):
+            matrix[..., storey, columns] = -constants[..., key]
+            matrix[..., storey[:-1], columns[1:]] = constants[..., 1:, key]
+        matrix[..., -1] = self.layout[:, LOAD] == FORCE
+        return matrix / constants[..., MASS, None]
 
-    def rates(self) -> Array:
+    def rates(self, accelerations: Array | None = None) -> Array:
         """The rates of the drifts and their velocities, as a matrix (2N, 2N + 1) likewise."""
+        floors = self.accelerations() if accelerations is None else accelerations
         count = len(self.names)
-        relative = np.diff(self.accelerations(), axis=0, prepend=0)
-        relative[0, -1] -= self.layout[0, LOAD] == GROUND
-        return np.vstack([np.eye(count, 2 * count + 1, k=count), relative])
+        matrix = np.zeros((*floors.shape[:-2], 2 * count, 2 * count + 1), dtype=floors.dtype)
+        matrix[..., :count, count:-1] = np.eye(count)
+        matrix[..., count:, :] = floors
+        matrix[..., count + 1 :, :] -= floors[..., :-1, :]
+        matrix[..., count, -1] -= self.layout[0, LOAD] == GROUND
+        return matrix
 
     def substeps(self, dt: float) -> int:
-        """How many Runge-Kutta steps one sample needs to follow the fastest vibration."""
+        """How many Runge-Kutta steps one sample needs to follow the vibrations."""
         with np.errstate(all="ignore"):
             matrix = self.rates()[:, :-1]
-        fastest = np.abs(np.linalg.eigvals(matrix)).max() if np.isfinite(matrix).all() else math.inf
+        speeds = np.abs(np.linalg.eigvals(matrix)) if np.isfinite(matrix).all() else [math.inf]
+        slowest, fastest = min(speeds), max(speeds)
         if fastest * dt > MOST_SUBSTEPS * _SUBSTEP_ANGLE:
             raise ModelFailure(
                 f"the building responds at {fastest / (2 * math.pi):.3g} Hz, which is too fast for"
                 f" samples {dt:g} s apart"
             )
-        return max(1, math.ceil(fastest * dt / _SUBSTEP_ANGLE))
+        corners = 0.0 if self.linear else slowest / _CORNER_ANGLE
+        return max(1, math.ceil(dt * max(fastest / _SUBSTEP_ANGLE, corners)))
 
     def modes(self) -> tuple[Array, Array]:
         """The undamped circular frequencies (rad/s), lowest first, and their damping ratios."""
@@ -162,3 +171,11 @@ class Frame:
         _, omega, shapes = np.linalg.svd(np.sqrt(stiffness)[:, None] * drifts)
         ratios = damping @ (drifts @ shapes.T) ** 2 / (2 * omega)
         return omega[::-1], ratios[::-1]
+
+
+@lru_cache(maxsize=64)
+def _places(storeys: tuple[str, ...], parameters: tuple[str, ...]) -> tuple[int, ...]:
+    return tuple(
+        position(storey, storeys, "storey") * len(KEYS) + position(key, KEYS, "constant")
+        for storey, _, key in (name.rpartition(".") for name in parameters)
+    )

@@ -17,6 +17,9 @@ from backfem.models.building.kernels import compiled
 # Numbers held at once for a stretch of the record, or for a batch of parameters.
 _BLOCK = 2**17
 
+# A product of this few terms takes less time than a call to BLAS does.
+_SMALL = 150
+
 # An imaginary step has no cancellation, so it can be this small.
 _IMAGINARY = 1e-30
 
@@ -40,8 +43,7 @@ def respond(frame: Frame, places: Indices, taps: Indices, drives: Array, dt: flo
     out[0] = output @ known.T
     batch = max(1, _BLOCK // size**2)
     for first in range(0, len(places), batch):
-        slopes = [_slopes(frame, place, taps, dt) for place in places[first : first + batch]]
-        steps, outputs = (np.array(each) for each in zip(*slopes, strict=True))
+        steps, outputs = _slopes(frame, places[first : first + batch], taps, dt)
         rows = out[1 + first : 1 + first + batch]
         np.matmul(outputs, known.T, out=rows)
         _add_through_states(rows, steps, known, transition, output[:, :size])
@@ -50,28 +52,28 @@ def respond(frame: Frame, places: Indices, taps: Indices, drives: Array, dt: flo
 
 def _matrices(frame: Frame, taps: Indices, dt: float) -> tuple[Array, Array]:
     """The next state and the readings, as matrices that multiply the state and the drive."""
-    rates = frame.rates()
-    size = len(rates)
-    # The input and its derivatives are further states, each the rate of the one before.
-    joint = np.eye(size + DRIVE_POINTS, k=1, dtype=rates.dtype)
-    joint[:size] = 0
-    joint[:size, : size + 1] = rates * dt
-    step = expm(joint)[:size]
-    step[:, size:] = step[:, size:] @ _TO_DERIVATIVES
     accelerations = frame.accelerations()
-    output = np.zeros((len(taps), size + DRIVE_POINTS), dtype=rates.dtype)
-    for row, (first, stop, rated) in zip(output, taps, strict=True):
+    rates = frame.rates(accelerations)
+    *batch, size, _ = rates.shape
+    # The input and its derivatives are further states, each the rate of the one before.
+    joint = np.zeros((*batch, size + DRIVE_POINTS, size + DRIVE_POINTS), dtype=rates.dtype)
+    joint[..., size:, size:] = np.eye(DRIVE_POINTS, k=1)
+    joint[..., :size, : size + 1] = rates * dt
+    step = expm(joint)[..., :size, :]
+    step[..., size:] = step[..., size:] @ _TO_DERIVATIVES
+    output = np.zeros((*batch, len(taps), size + DRIVE_POINTS), dtype=rates.dtype)
+    for row, (first, stop, rated) in enumerate(taps.tolist()):
         if rated:
-            row[: size + 1] = accelerations[stop - first - 1]
+            output[..., row, : size + 1] = accelerations[..., stop - first - 1, :]
         else:
-            row[first:stop] = 1
+            output[..., row, first:stop] = 1
     return step, output
 
 
-def _slopes(frame: Frame, place: int, taps: Indices, dt: float) -> tuple[Array, Array]:
-    """The derivatives of both matrices by one constant, from an imaginary step in it."""
-    constants = frame.constants.astype(complex)
-    constants.flat[place] += 1j * _IMAGINARY
+def _slopes(frame: Frame, places: Indices, taps: Indices, dt: float) -> tuple[Array, Array]:
+    """The derivatives of both matrices by each of these constants, from an imaginary step in it."""
+    constants = np.tile(frame.constants.astype(complex), (len(places), 1, 1))
+    constants.reshape(len(places), -1)[np.arange(len(places)), places] += 1j * _IMAGINARY
     step, output = _matrices(replace(frame, constants=constants), taps, dt)
     return step.imag / _IMAGINARY, output.imag / _IMAGINARY
 
@@ -96,9 +98,19 @@ def _add_through_states(
 @compiled
 def _accumulate(series: Array, transition: Array) -> None:
     """series[k + 1] += series[k] @ transition, for each k in turn."""
-    carried = np.empty_like(series[0])
-    for step in range(1, len(series)):
+    steps, count, size = series.shape
+    if count * size**2 <= _SMALL:
+        for step in range(1, steps):
+            for i in range(count):
+                for j in range(size):
+                    total = series[step, i, j]
+                    for k in range(size):
+                        total += series[step - 1, i, k] * transition[k, j]
+                    series[step, i, j] = total
+        return
+    carried = np.empty((count, size))
+    for step in range(1, steps):
         np.dot(series[step - 1], transition, carried)
-        for i in range(carried.shape[0]):
-            for j in range(carried.shape[1]):
+        for i in range(count):
+            for j in range(size):
                 series[step, i, j] += carried[i, j]

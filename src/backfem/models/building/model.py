@@ -1,7 +1,7 @@
 """The shear building as a forward model."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +25,9 @@ if TYPE_CHECKING:
 
 # Boole's rule integrates the quartic through a step's five input samples.
 _BOOLE = np.array([7, 32, 12, 32, 7]) / 90
+
+_YIELDING = 0.02
+"""A storey has yielded once its slip reaches this share of its largest drift."""
 
 
 class ShearBuilding:
@@ -104,6 +107,21 @@ class ShearBuilding:
             derived[f"{name}.h"] = (damping / (2 * math.sqrt(mass * stiffness)), "")
         return {name: (float(value), unit) for name, (value, unit) in derived.items()}
 
+    def cautions(self, values: Values) -> Sequence[str]:
+        """Where the record leaves the range that it samples, or that a storey's law describes."""
+        if self.setup.excitation is None:
+            return ()
+        frame, cautions = self.frame.at(values), []
+        unseen = int(np.sum(frame.modes()[0] > math.pi / self._input.dt))
+        if unseen and self.setup.unknowns:
+            cautions.append(
+                f"{unseen} of the building's {len(frame.names)} modes lie above half the sampling"
+                f" rate ({0.5 / self._input.dt:.3g} Hz), where the records say nothing of them."
+            )
+        if not frame.linear:
+            cautions += self._law_cautions(frame, self._states(values))
+        return cautions
+
     def charts(self, values: Values) -> Sequence[Chart]:
         """The loops of each storey that yields."""
         if self.frame.linear or self.setup.excitation is None:
@@ -117,6 +135,22 @@ class ShearBuilding:
             panels.append(Panel(frame.names[i], "Drift (m)", "Restoring force (kN)", (loop,)))
         caption = "The force in each storey's spring, without its dashpot, against its drift."
         return (Chart("hysteresis", "Hysteresis loops", tuple(panels), caption),)
+
+    def _law_cautions(self, frame: f.Frame, states: Array) -> Iterator[str]:
+        for i in np.flatnonzero(frame.layout[:, f.LAW]):
+            name, drift, z = frame.names[i], states[i], states[frame.layout[i, f.Z_ROW]]
+            sought = any(f"{name}.{key}" in self.setup.unknowns for key in f.KEYS[f.ALPHA :])
+            if sought and np.abs(drift - z).max() <= _YIELDING * np.abs(drift).max():
+                yield (
+                    f'Storey "{name}" stays all but linear in this record, which therefore says'
+                    " little of how it yields."
+                )
+            row = frame.layout[i, f.ENERGY_ROW]
+            if row >= 0 and frame.constants[i, f.DELTA_A] * states[row].max() >= 1:
+                yield (
+                    f'Storey "{name}" degrades until A = 1 - delta_A × energy reaches 0, beyond'
+                    " which its law means nothing."
+                )
 
     def _states(self, values: Values) -> Array:
         """Every state at every sample."""
