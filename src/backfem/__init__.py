@@ -10,15 +10,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from backfem.case.api import estimate, run
     from backfem.case.live import track
-    from backfem.core.errors import AnalysisError, InputError, ModelFailure
+    from backfem.core.errors import AnalysisError, Collapse, InputError, ModelFailure
     from backfem.core.kinds import ModelSettings, Quantity, Setup
     from backfem.core.parameters import Parameter
     from backfem.core.problem import Estimate, EstimatorSettings, History, Problem
     from backfem.core.result import Result
+    from backfem.core.runner import Runner
     from backfem.core.settings import Settings
 
 __all__ = [
     "AnalysisError",
+    "Collapse",
     "Estimate",
     "EstimatorSettings",
     "History",
@@ -29,6 +31,7 @@ __all__ = [
     "Problem",
     "Quantity",
     "Result",
+    "Runner",
     "Settings",
     "Setup",
     "estimate",
@@ -39,11 +42,12 @@ __all__ = [
 _HOMES = {
     "case.api": ("estimate", "run"),
     "case.live": ("track",),
-    "core.errors": ("AnalysisError", "InputError", "ModelFailure"),
+    "core.errors": ("AnalysisError", "Collapse", "InputError", "ModelFailure"),
     "core.kinds": ("ModelSettings", "Quantity", "Setup"),
     "core.parameters": ("Parameter",),
     "core.problem": ("Estimate", "EstimatorSettings", "History", "Problem"),
     "core.result": ("Result",),
+    "core.runner": ("Runner",),
     "core.settings": ("Settings",),
 }
 

@@ -18,7 +18,7 @@ def identifiability_findings(posterior: Posterior) -> Findings:
     parameters, known = posterior.parameters, determined(posterior)
     with np.errstate(divide="ignore"):
         narrowing = np.where(
-            np.isfinite(parameters.prior_std), parameters.prior_std / posterior.std, np.nan
+            np.isfinite(parameters.prior_std), parameters.prior_std / posterior.overall_std, np.nan
         )
     combinations = list(_combinations(posterior))
     rows = tuple(

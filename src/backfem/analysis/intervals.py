@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from backfem.analysis.posterior import Posterior
+from backfem.analysis.posterior import Posterior, with_rivals
 from backfem.core.errors import ModelFailure
 from backfem.core.model import DerivedValues, ForwardModel, Profiles
 from backfem.core.result import Interval, ParameterEstimate, ProfileBand
@@ -29,7 +29,7 @@ def parameter_estimates(posterior: Posterior) -> dict[str, ParameterEstimate]:
     parameters = posterior.parameters
     estimates = parameters.values(posterior.mean)
     one, other = (parameters.values(end) for end in posterior.intervals())
-    stds = posterior.std * np.abs(parameters.slope(posterior.mean))
+    stds = posterior.overall_std * np.abs(parameters.slope(posterior.mean))
     return {
         each.name: ParameterEstimate(
             estimates[each.name],
@@ -50,7 +50,7 @@ def determined(posterior: Posterior) -> Mask:
     size = np.where(parameters.logarithmic, 1.0, np.abs(posterior.mean))
     before = np.where(np.isinf(parameters.prior_std), np.maximum(size, parameters.spread), 0.0)
     before = np.minimum(np.maximum(before, parameters.spread), parameters.upper - parameters.lower)
-    return posterior.std < _DETERMINED * before
+    return posterior.overall_std < _DETERMINED * before
 
 
 def derived_values(model: ForwardModel, posterior: Posterior) -> dict[str, Derived]:
@@ -102,7 +102,10 @@ def _band(
     powers &= centre > 0
     growth = np.exp(np.minimum(half[powers] / centre[powers], _WIDEST_LOG))
     low[powers], high[powers] = centre[powers] / growth, centre[powers] * growth
-    for rival in posterior.rivals:
-        other = function(parameters.values(rival))
-        low, high = np.fmin(low, other), np.fmax(high, other)
-    return slopes, std, low, high
+    offsets = [function(parameters.values(rival)) - centre for rival in posterior.rivals]
+    ends = np.array([low, high])
+    for offset in offsets:
+        moved = ends + offset
+        moved[:, powers] = ends[:, powers] * (1 + offset[powers] / centre[powers])
+        low, high = np.fmin(low, moved[0]), np.fmax(high, moved[1])
+    return slopes, with_rivals(std, offsets), low, high

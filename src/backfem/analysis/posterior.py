@@ -1,5 +1,6 @@
 """What is known of the unknowns: a Student's t in free coordinates, cut off at the bounds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -35,6 +36,11 @@ class Posterior:
     @cached_property
     def std(self) -> Array:
         return np.sqrt(np.maximum(np.diag(self.covariance), 0.0))
+
+    @cached_property
+    def overall_std(self) -> Array:
+        """The scatter about the mean with every rival counted as likely as the estimate."""
+        return with_rivals(self.std, [rival - self.mean for rival in self.rivals])
 
     @cached_property
     def correlation(self) -> Array:
@@ -75,6 +81,8 @@ class Posterior:
             self.mean + self.std * stdtrit(self._freedom, first + share * (last - first))
             for share in (TAIL, 1 - TAIL)
         ]
+        # A rival is taken to be as uncertain as the estimate.
+        ends += [end + rival - self.mean for end in ends for rival in self.rivals]
         points = np.clip([*ends, self.mean, *self.rivals], lower, upper)
         return points.min(axis=0), points.max(axis=0)
 
@@ -93,3 +101,8 @@ class Posterior:
             if not outside.any():
                 break
         return self.parameters.clip(points)
+
+
+def with_rivals(std: Array, offsets: Sequence[Array]) -> Array:
+    """The root mean square distance from the estimate, over it and rivals at these offsets."""
+    return np.sqrt(std**2 + sum(offset**2 for offset in offsets) / (len(offsets) + 1))

@@ -49,8 +49,9 @@ class Response:
         else:
             half = posterior.reach * posterior.spread(self.slopes[name])
             low, high = mean - half, mean + half
-        others = np.concatenate([mean[..., None], self.rivals.get(name, mean[..., None])], axis=-1)
-        return np.minimum(low, others.min(axis=-1)), np.maximum(high, others.max(axis=-1))
+        offsets = self.rivals.get(name, mean[..., None]) - mean[..., None]
+        low = np.minimum(low, mean) + offsets.min(axis=-1, initial=0.0)
+        return low, np.maximum(high, mean) + offsets.max(axis=-1, initial=0.0)
 
 
 def given_response(data: Dataset, computed: Prediction) -> Response:

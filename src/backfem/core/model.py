@@ -1,11 +1,13 @@
 """The forward-model protocol, and the extras that a model may offer.
 
-Two optional attributes tune how a model is run:
+Optional attributes tune how a model is run:
 
 - `cost`: rough seconds for one run, worked out from its size and not from a clock. It sets the
   breadth of the search over starts. Without it the first runs are timed.
 - `difference_step`: the relative step for influence coefficients, for a model whose output has
-  few digits.
+  few digits. `rounding(prediction)`, the standard error of each number, lets the step adapt.
+- `writes_files`: true if a run leaves files, and `tidy(messages)` removes those of failed runs
+  that no message points to.
 """
 
 from collections.abc import Mapping, Sequence

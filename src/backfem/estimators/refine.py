@@ -15,7 +15,7 @@ from backfem.estimators.descent import Descent, Stop, descend, is_near
 from backfem.estimators.misfit import Misfit
 from backfem.estimators.noise import Noise
 from backfem.estimators.search import Search, search
-from backfem.estimators.sensitivities import Sensitivities
+from backfem.estimators.sensitivities import Sensitivities, clarity_of
 from backfem.estimators.settings import FitSettings
 from backfem.estimators.trace import joined, traced
 
@@ -140,6 +140,12 @@ def _warnings(misfit: Misfit, descent: Descent, converged: bool, found: Search) 
     ]
     if not converged:
         warnings.append("The fit did not converge. " + _advice(descent.failure))
+    model, prediction = misfit.sensitivities.runner.model, descent.fit.prediction
+    if hasattr(model, "rounding") and 0 < clarity_of(prediction, model.rounding(prediction)) < 3e3:
+        warnings.append(
+            "The program prints only about three digits, so the intervals are rough. "
+            "Have it print six or more."
+        )
     best = found.solutions[0]
     if misfit.data.dt and best.hits == 1 and not best.pure:
         warnings.append(

@@ -17,6 +17,9 @@ DIFFERENCE_STEP = 1e-6
 _AFTER_FAILURE = (1.0, -1.0, 0.25, -0.25)
 _AFTER_NO_CHANGE = 30.0
 _LONGEST_STEP = 0.05
+_ONE_SIDED = 3e-3
+_CLEAR = 100.0
+"""A change must be this many times the rounding of the model's output."""
 
 
 @dataclass(frozen=True)
@@ -61,36 +64,55 @@ class Sensitivities:
     def _influence(
         self, free: Array, steps: int | None, base: Prediction, wanted: Sequence[int]
     ) -> dict[int, Prediction]:
-        """One perturbed run for each unknown (Sutoh and Hoshiya, eq. 23), all in one batch."""
-        relative = float(getattr(self.runner.model, "difference_step", DIFFERENCE_STEP))
+        """One perturbed run for each unknown (Sutoh and Hoshiya, eq. 23), all in one batch.
+
+        Where the model's output is rounded, a step grows until its effect stands clear of the
+        rounding, and a long step is taken to both sides.
+        """
+        model = self.runner.model
+        rounding = model.rounding(base) if hasattr(model, "rounding") else None
+        relative = float(getattr(model, "difference_step", DIFFERENCE_STEP))
+        if rounding and (clarity := clarity_of(base, rounding)):
+            relative = max(relative, min(clarity**-0.5, _LONGEST_STEP))
         size = np.maximum(np.abs(free), 0.01 * self.parameters.spread)
         size[self.parameters.logarithmic] = 1.0
-        shares = dict.fromkeys(wanted, relative)
-        failures = dict.fromkeys(wanted, 0)
-        columns: dict[int, Prediction] = {}
+        shares, failures = dict.fromkeys(wanted, relative), dict.fromkeys(wanted, 0)
+        ends: dict[int, tuple[float, Prediction]] = {}
         while shares:
-            trials = {
-                index: self._moved(
-                    free, index, share * size[index] * _AFTER_FAILURE[failures[index]]
-                )
-                for index, share in shares.items()
+            moves = {
+                i: share * size[i] * _AFTER_FAILURE[failures[i]] for i, share in shares.items()
             }
-            values = [self.parameters.values(trial) for trial in trials.values()]
-            for index, outcome in zip(trials, self.runner.predict_many(values, steps), strict=True):
+            for index, (step, outcome) in self._perturbed(free, steps, moves).items():
                 if isinstance(outcome, ModelFailure):
                     failures[index] += 1
                     if failures[index] < len(_AFTER_FAILURE):
                         continue
-                    if index not in columns:
+                    if index not in ends:
                         raise outcome
                 else:
-                    columns[index] = _difference(outcome, base, trials[index][index] - free[index])
-                    unchanged = not any(change.any() for change in columns[index].values())
-                    if unchanged and steps is None and shares[index] < _LONGEST_STEP:
-                        shares[index] = min(shares[index] * _AFTER_NO_CHANGE, _LONGEST_STEP)
+                    ends[index] = step, outcome
+                    growth = _growth(_difference(outcome, base, 1.0), rounding, steps is None)
+                    if growth > 1 and shares[index] < _LONGEST_STEP:
+                        shares[index] = min(shares[index] * growth, _LONGEST_STEP)
                         continue
                 del shares[index]
+        columns = {index: _difference(end, base, step) for index, (step, end) in ends.items()}
+        back = {i: -step for i, (step, _) in ends.items() if abs(step) > _ONE_SIDED * size[i]}
+        other_side = self._perturbed(free, steps, back) if rounding else {}
+        for index, (step, outcome) in other_side.items():
+            ahead, end = ends[index]
+            if not isinstance(outcome, ModelFailure) and step * ahead < 0:
+                columns[index] = _difference(end, outcome, ahead - step)
         return columns
+
+    def _perturbed(
+        self, free: Array, steps: int | None, moves: dict[int, float]
+    ) -> dict[int, tuple[float, Prediction | ModelFailure]]:
+        """For each unknown, the step that its bounds allowed, and the run there."""
+        trials = {index: self._moved(free, index, step) for index, step in moves.items()}
+        values = [self.parameters.values(trial) for trial in trials.values()]
+        runs = zip(trials, self.runner.predict_many(values, steps), strict=True)
+        return {index: (trials[index][index] - free[index], run) for index, run in runs}
 
     def _moved(self, free: Array, index: int, step: float) -> Array:
         """One coordinate moved by the step, or the other way if a bound leaves more room there."""
@@ -100,6 +122,20 @@ class Sensitivities:
         reach = np.abs(ends - free[index])
         moved[index] = ends[0] if reach[0] >= 0.5 * reach[1] else ends[1]
         return moved
+
+
+def clarity_of(signal: Prediction, rounding: Prediction) -> float:
+    """How many times the rounding the signal is, at the sensor where it is clearest."""
+    sizes = [(np.linalg.norm(signal[s]), np.linalg.norm(rounding[s])) for s in signal]
+    return max((float(size / error) for size, error in sizes if error), default=0.0)
+
+
+def _growth(change: Prediction, rounding: Prediction | None, whole: bool) -> float:
+    """How much longer the step should be. In part of a run, no change may be the true answer."""
+    if not any(each.any() for each in change.values()):
+        return _AFTER_NO_CHANGE if whole or rounding else 1.0
+    clarity = clarity_of(change, rounding) if rounding else 0.0
+    return min(3 * _CLEAR / clarity, _AFTER_NO_CHANGE) if 0 < clarity < _CLEAR else 1.0
 
 
 def _difference(moved: Prediction, base: Prediction, step: float) -> Prediction:
