@@ -1,0 +1,36 @@
+"""The settings of the Kalman filter on ARMA coefficients (Iemura, Igarashi and Sakabe, section 3)."""
+
+from backfem.core.errors import InputError
+from backfem.core.problem import Problem
+from backfem.estimators.tracking.settings import TangentSettings, regression_of
+from backfem.estimators.tracking.stepping import Remarks, Tracker
+
+
+class ArmaKalman(TangentSettings):
+    """A Kalman filter on each storey's ARMA coefficients, which is reset when they jump."""
+
+    def check_layout(self, problem: Problem) -> None:
+        super().check_layout(problem)
+        assert problem.excitation is not None
+        for equation in regression_of(problem).equations:
+            if equation.oscillator is None:
+                cause = f'the model does not offer "{equation.name}" as an oscillator'
+                raise InputError(cause, 'Use "window-least-squares".', where="estimator.kind")
+            omega = (equation.oscillator.values[0] / equation.oscillator.mass) ** 0.5
+            if omega * problem.excitation.dt > 1.5:
+                raise InputError(
+                    f'"{equation.name}" vibrates too fast for this method at samples'
+                    f" {problem.excitation.dt:g} s apart",
+                    'Check its mass and stiffness, or use "window-least-squares".',
+                    where="estimator.kind",
+                )
+
+    def prepare(self, problem: Problem) -> tuple[Tracker, Remarks]:
+        from backfem.estimators.tracking.arma import ArmaFilter, arma_relations
+        from backfem.estimators.tracking.storeys import Layout, StoreyTracker
+
+        layout = Layout(problem, regression_of(problem), self.tangent, arma_relations)
+        followers = [
+            ArmaFilter(part, layout.record.dt, self.reset, layout.straddle) for part in layout.parts
+        ]
+        return StoreyTracker(layout, followers, self.least_change), layout.remarks()

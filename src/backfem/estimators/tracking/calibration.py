@@ -1,0 +1,131 @@
+"""Measures the noise in a record: in each channel, and in the balance of each equation.
+
+*Samples* of an equation are rows of its regressors followed by its response.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from backfem.core.types import Array
+
+# No equation is trusted to balance more closely than this share of its response.
+_FINEST = 1e-4
+
+# Fewer samples than this say nothing about the noise.
+FEWEST_SAMPLES = 24
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """How far an equation is out of balance at the right parameters.
+
+    `variance` is the residual's. Correlated residuals tell as much as `redundancy` times fewer
+    independent ones. `wander` is the further factor by which the variance of fits to successive
+    stretches exceeds what that explains. `noise` is the covariance of the sensors' noise in a
+    sample, and `implied` the variance that the sensors' noise alone would give the residual.
+    """
+
+    variance: float
+    redundancy: float
+    wander: float
+    noise: Array
+    implied: float
+
+
+def noise_floor(readings: Array) -> float:
+    """The standard deviation of white noise that would fill the quietest part of the spectrum."""
+    readings = readings[np.isfinite(readings)]
+    if len(readings) < FEWEST_SAMPLES:
+        return 0.0
+    length = min(64, len(readings))
+    window = np.blackman(length)
+    pieces = np.lib.stride_tricks.sliding_window_view(readings, length)[:: length // 2]
+    spectra = np.abs(fft.rfft((pieces - pieces.mean(axis=1, keepdims=True)) * window)) ** 2
+    quarters = np.array_split(spectra[:, 1:-1] / (window @ window), 4, axis=1)
+    # Medians pass over spikes. A periodogram's median is ln 2 of its mean.
+    return math.sqrt(min(np.median(quarter) for quarter in quarters) / math.log(2))
+
+
+def scatter_of(
+    samples: Array, gains: Array, channel_noise: Array, period: float, tangent: bool
+) -> Scatter:
+    """Fit short stretches of the samples, so that a change spoils only a few of the fits.
+
+    `gains` turn each channel's noise into the samples', and `period` is the first mode's, in
+    samples. A `tangent` stiffness may change several times in a period.
+    """
+    samples = samples[np.isfinite(samples).all(axis=1)]
+    count, width = samples.shape
+    if count <= 3 * width or not samples[:, -1].any():
+        noise = np.tensordot(channel_noise**2, gains, 1)
+        return Scatter(max(noise[-1, -1], 1e-200), 1.0, 1.0, noise, noise[-1, -1])
+    length = min(max(round(min(4 * period, count / 8)), 12 * width), count)
+    fits = _Fits(samples, length)
+    variance = fits.typical(fits.variance)
+    balance = np.append(-np.array([fits.typical(each) for each in fits.values.T]), 1.0)
+    # A channel's floor may be signal, as for a white input. Its noise must fit in the residual.
+    each = channel_noise**2 * (gains @ balance @ balance)
+    shares = np.minimum(1, 1.2 * variance / np.maximum(each, 1e-300))
+    shares *= min(1, 1.2 * variance / max(shares @ each, 1e-300))
+    explained = float(shares @ each)
+    wander = 1.0
+    if tangent:
+        fits = _Fits(samples, min(max(round(period / 12), 3 * width), count))
+        variance = max(fits.typical(fits.variance), explained)
+        redundancy = min(_redundancy(_Fits(samples, length), period), max(1, period / 12))
+    else:
+        redundancy = _redundancy(fits, period)
+        wander = fits.wander(variance * redundancy)
+    variance = max(variance, _FINEST**2 * float(np.mean(samples[:, -1] ** 2)))
+    noise = np.tensordot(shares * channel_noise**2, gains, 1)
+    return Scatter(variance, redundancy, wander, noise, float(each.sum()))
+
+
+class _Fits:
+    """Least squares on each stretch of `length` samples."""
+
+    def __init__(self, samples: Array, length: int) -> None:
+        pieces = samples[: len(samples) // length * length].reshape(-1, length, samples.shape[1])
+        self.regressors, response = pieces[..., :-1], pieces[..., -1:]
+        size = np.sqrt((self.regressors**2).mean(axis=(0, 1))) + 1e-300
+        inverse = np.linalg.pinv(self.regressors / size, rtol=1e-10) / size[:, None]
+        self.values = (inverse @ response)[..., 0]
+        self.residuals = (response - self.regressors @ self.values[..., None])[..., 0]
+        self.variance = (self.residuals**2).sum(axis=1) / (length - len(size))
+        self.leverage = (inverse**2).sum(axis=2)
+        # A median of the motion, so that a spike lends its stretch no weight.
+        self.weights = np.median(np.abs(response[..., 0]), axis=1) + 1e-300
+
+    def typical(self, figures: Array) -> float:
+        """The median over stretches, weighed by their motion."""
+        return float(np.quantile(figures, 0.5, weights=self.weights, method="inverted_cdf"))
+
+    def wander(self, variance: float) -> float:
+        """The scatter between successive fits, over that expected of residuals of this variance."""
+        if len(self.values) < 6:
+            return 1.0
+        expected = (self.leverage[1:] + self.leverage[:-1]) * variance + 1e-300
+        ratios = np.diff(self.values, axis=0) ** 2 / expected
+        # 0.455 is the median of a squared normal; a median of few may be out by a factor of two.
+        return max(1.0, float(np.median(ratios)) / 0.455 / 2)
+
+
+def _redundancy(fits: _Fits, period: float) -> float:
+    """The long-run variance of regressor times residual, over its variance (Bartlett's weights)."""
+    sound = fits.variance <= 4 * fits.typical(fits.variance)
+    length = fits.residuals.shape[1]
+    lags = int(np.clip(period, 2, length // 3))
+
+    def correlation(series: Array) -> Array:
+        power = (np.abs(fft.rfft(series[sound], 2 * length, axis=1)) ** 2).sum(axis=0)
+        covariance = fft.irfft(power, axis=0)[:lags]
+        return covariance / (covariance[0] + 1e-300)
+
+    weights = np.minimum(1, 2 - 2 * np.arange(lags) / lags) * correlation(fits.residuals)
+    ratio = float((2 * weights @ correlation(fits.regressors) - 1).max())
+    # A fit takes up the part of the residual that is in step with its regressors.
+    absorbed = min(0.5, 1.5 * lags / length)
+    return ratio / (1 - absorbed) if ratio > 1.3 else 1.0

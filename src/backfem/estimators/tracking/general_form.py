@@ -1,0 +1,267 @@
+"""The Monte Carlo filter on any state-space model (Sato and Kaji, section 2(1)).
+
+Each particle holds a state of the model and its own unknowns, in free coordinates. So the law may
+be hysteretic, and floors may lack sensors.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from backfem.core.errors import AnalysisError
+from backfem.core.parameters import Parameters
+from backfem.core.problem import Change, Problem
+from backfem.core.statespace import StateSpace, Steppable
+from backfem.core.types import Array, Mask
+from backfem.estimators.tracking import cloud
+from backfem.estimators.tracking.calibration import noise_floor
+from backfem.estimators.tracking.cloud_changes import CloudShifts
+from backfem.estimators.tracking.fast_form import Design, particle_columns, prior_draws
+from backfem.estimators.tracking.stepping import NO_DATA, OK, OUTLIER, Record, Track
+from backfem.estimators.tracking.tuning import Surface, drifts
+
+# A sample that would leave under a third of the particles is taken in up to this many portions.
+_PORTIONS = 4
+
+# The unknowns' process noise for each step, as a share of the states'.
+_DRIFT_SHARE = 0.003
+
+_TUNING_PARTICLES = 300
+_TUNING_SAMPLES = 2000
+
+
+@dataclass(frozen=True)
+class Plant:
+    """A model with its unknowns and its sensors' `noise`. `period` is a typical one, in samples."""
+
+    space: StateSpace
+    parameters: Parameters
+    noise: Array
+    stated: Array
+    dt: float
+    period: float
+
+    @classmethod
+    def of(cls, problem: Problem, record: Record) -> "Plant":
+        assert isinstance(problem.model, Steppable)
+        parameters, observations = problem.parameters, problem.data.observations
+        guess = parameters.values(parameters.start)
+        space = problem.model.state_space(parameters.names, record.dt, guess)
+        readings = record.rows[record.first :, 1:]
+        sizes = np.sqrt(
+            np.nansum(readings**2, axis=0) / np.maximum(np.isfinite(readings).sum(0), 1)
+        )
+        # Particles cannot match readings much more closely than one part in a hundred.
+        floors = np.maximum([noise_floor(each) for each in readings.T], 0.01 * sizes + 1e-300)
+        noise = np.array(
+            [each.std or floor for each, floor in zip(observations, floors, strict=True)]
+        )
+        stated = np.array([each.std is not None or not each.fit for each in observations])
+        power = np.abs(np.fft.rfft(np.nan_to_num(readings) / (sizes + 1e-300), axis=0)) ** 2
+        period = len(readings) / (1 + power[1:].sum(axis=1).argmax())
+        return cls(space, parameters, noise, stated, record.dt, float(np.clip(period, 10, 1000)))
+
+    def noisier(self, factor: float) -> "Plant":
+        """With the noise of every sensor that states none multiplied by `factor`."""
+        return replace(self, noise=np.where(self.stated, self.noise, factor * self.noise))
+
+
+class GeneralFilter:
+    """A `Tracker`. The process noise of each state is `level` times its usual step."""
+
+    parts = ("",)
+
+    def __init__(self, plant: Plant, design: Design, level: float, least_change: float) -> None:
+        self._plant, self._design, self._level = plant, design, level
+        self._generator = np.random.Generator(np.random.SFC64(design.seed))
+        parameters, count, start = plant.parameters, design.particles, plant.space.initial()
+        self._size = len(start)
+        free = prior_draws(parameters, count, self._generator)
+        self._cloud = np.vstack([np.tile(start[:, None], count), free.T]).copy()
+        self._weights, self._logs = np.full(count, 1 / count), np.full(count, -math.log(count))
+        self._mean, self._covariance = np.empty(len(self._cloud)), np.empty((len(self._cloud),) * 2)
+        self._measure()
+        self._drift = drifts(parameters, _DRIFT_SHARE * level)
+        self._usual_step = np.zeros(self._size)
+        # The input within a step is the cubic through its last four samples, so none is awaited.
+        instants = np.linspace(2, 3, plant.space.drive_points)
+        self._to_drive = np.vander(instants, 4) @ np.linalg.inv(np.vander(np.arange(4.0)))
+        self._inputs = np.zeros(4)
+        self._recent, self._forget, self._missed = np.ones(cloud.RECENT), 0.0, False
+        self._shifts = CloudShifts(parameters, plant.period, least_change)
+        self._count = 0
+        self.log_likelihood = 0.0
+
+    def skip(self, rows: Array) -> None:
+        for row in rows:
+            self._predict(row[0])
+
+    def weigh(self, rows: Array) -> None:
+        """Run the filter for its log-likelihood and last estimate alone."""
+        for row in rows:
+            self._predict(row[0])
+            self._update(row[1:])
+
+    def advance(self, rows: Array) -> Track:
+        parameters, size = self._plant.parameters, self._size
+        time = np.arange(self._count, self._count + len(rows)) * self._plant.dt
+        summaries = np.empty((len(rows), len(parameters), len(cloud.SUMMARIES)))
+        health, status = np.empty((len(rows), 2)), np.empty((len(rows), 1), dtype=np.int64)
+        changes, bins = [], np.empty(cloud.BINS)
+        for step, row in enumerate(rows):
+            health[step, 1] = self._forget
+            self._predict(row[0])
+            status[step], health[step, 0] = self._update(row[1:])
+            mean, variance = self._mean[size:], self._covariance.diagonal()[size:]
+            for k, out in enumerate(summaries[step]):
+                cloud.summarise(
+                    self._cloud[size + k], self._weights, mean[k], variance[k], bins, out
+                )
+            found = self._shifts.take(mean, variance) if status[step] == OK else ()
+            changes += [Change(float(time[step]), parameters.names[k]) for k in found]
+        natural = parameters.to_natural(parameters.clip(summaries.transpose(2, 0, 1)))
+        values, one, median, other, mode = natural
+        columns = particle_columns("", parameters.names, median, mode, health)
+        low, high = np.minimum(one, other), np.maximum(one, other)
+        return Track(time, values, low, high, status, columns, tuple(changes))
+
+    def posterior(self) -> tuple[Array, Array]:
+        return self._mean[self._size :].copy(), self._covariance[self._size :, self._size :].copy()
+
+    def _values(self) -> Array:
+        return self._plant.parameters.to_natural(self._cloud[self._size :].T)
+
+    def _measure(self) -> None:
+        cloud.moments(self._cloud, self._weights, self._mean, self._covariance)
+
+    def _predict(self, load: float) -> None:
+        """Equation 8: step every particle, and add the process noise."""
+        load = load if math.isfinite(load) else self._inputs[-1]
+        self._inputs = np.append(self._inputs[1:], load) if self._count else np.full(4, load)
+        self._count += 1
+        if self._count == 1:
+            return
+        spread = self._plant.parameters.spread
+        if self._forget and (self._covariance.diagonal()[self._size :] < spread**2).all():
+            self._stir(1.0, self._forget)
+        states = self._cloud[: self._size]
+        moved = self._plant.space.step(states.T, self._values(), self._to_drive @ self._inputs).T
+        if not np.isfinite(moved.sum()):
+            moved = self._without_failures(moved)
+        squares = (moved - states) ** 2 @ self._weights
+        self._usual_step += (squares - self._usual_step) / self._plant.period
+        states[:] = moved
+        stds = np.concatenate([self._level * np.sqrt(self._usual_step), self._drift])
+        self._cloud += stds[:, None] * self._design.process_noise.draw(
+            self._generator, self._cloud.shape
+        )
+        self._confine()
+
+    def _without_failures(self, moved: Array) -> Array:
+        """Give no weight to particles that blew up, and leave them where they were."""
+        sound = (np.abs(moved) < 1e100).all(axis=0)
+        share, _ = cloud.reweigh(np.where(sound, self._logs, -np.inf), self._logs, self._weights)
+        if share == -math.inf:
+            time = (self._count - 1) * self._plant.dt
+            raise AnalysisError(f"Every particle blew up at {time:.3g} s. Narrow the priors.")
+        return np.where(sound, moved, self._cloud[: self._size])
+
+    def _update(self, readings: Array) -> tuple[int, float]:
+        """Equations 9 and 10. Returns the sample's status and the effective sample size."""
+        present, count = np.isfinite(readings), self._design.particles
+        self._forget, effective, status = 0.0, 1 / float(self._weights @ self._weights), NO_DATA
+        if present.any():
+            misses, noise = self._misses(readings, present), self._plant.noise[present]
+            centre = misses @ self._weights
+            doubt = np.maximum(misses**2 @ self._weights - centre**2, 0)
+            far = bool((centre**2 > cloud.OUTLYING**2 * (noise**2 + doubt)).any())
+            lone, self._missed = far and not self._missed, far
+            share = -math.inf
+            if not lone:
+                share, effective = self._take_in(readings, present, misses)
+                # The rule's quarter is for one sensor, so several are taken by their mean.
+                if cloud.forgets(self._recent, math.exp(share / len(noise))):
+                    self._forget = self._design.forgetting
+            status = OUTLIER if share == -math.inf else OK
+            share = share if status == OK else -(cloud.OUTLYING**2) / 2
+            self.log_likelihood += share + float(np.log(self._design.noise.peak / noise).sum())
+        if effective < count / 2 and status == OK:
+            self._renew()
+        self._measure()
+        return status, effective
+
+    def _misses(self, readings: Array, present: Mask) -> Array:
+        states = self._cloud[: self._size].T
+        computed = self._plant.space.observe(states, self._values(), self._inputs[-1])
+        return np.clip(readings[present, None] - computed.T[present], -1e100, 1e100)
+
+    def _take_in(self, readings: Array, present: Mask, misses: Array) -> tuple[float, float]:
+        """Weigh the particles, in portions if need be, renewing them between one and the next."""
+        law, count = self._design.noise, self._design.particles
+        left, total, effective = 1.0, 0.0, 0.0
+        for last in reversed(range(_PORTIONS)):
+            densities, before, portion = np.zeros(count), self._logs.copy(), left
+            for miss, std in zip(misses, self._plant.noise[present], strict=True):
+                cloud.add_log_density(miss.copy(), std, law.kind, law.shape, densities)
+            share, effective = cloud.reweigh(
+                before + portion * densities, self._logs, self._weights
+            )
+            if share == -math.inf:
+                return share, 1 / float(self._weights @ self._weights)
+            while effective < count / 4 and portion > left * 1e-6:
+                portion /= 3
+                trial = before + portion * densities
+                share, effective = cloud.reweigh(trial, self._logs, self._weights)
+            left -= portion
+            if left <= 0 or not last:
+                # What is left over is too much for the cloud, and counts in the likelihood alone.
+                rest, size = (
+                    cloud.reweigh(self._logs + left * densities, before, before.copy())
+                    if left > 0
+                    else (0.0, effective)
+                )
+                return total + share + rest, size
+            total += share
+            self._renew()
+            misses = self._misses(readings, present)
+        return total, effective
+
+    def _renew(self) -> None:
+        """Resample, and stir the copies apart without changing the mean or the covariance."""
+        self._measure()
+        parents = np.empty(self._design.particles, dtype=np.int64)
+        cloud.resample(self._weights, self._logs, self._generator.random(), parents)
+        self._cloud = self._cloud.take(parents, axis=1)
+        stirring = cloud.bandwidth(*self._cloud.shape[::-1]) ** 2
+        self._stir(math.sqrt(1 - stirring), stirring)
+
+    def _stir(self, kept: float, share: float) -> None:
+        """Draw the cloud in to `kept` of its size, and add noise of `share` of its covariance."""
+        std = np.sqrt(self._covariance.diagonal()) + 1e-150
+        sizes, axes = np.linalg.eigh(self._covariance / np.outer(std, std))
+        root = std[:, None] * axes * np.sqrt(share * np.maximum(sizes, 0))
+        self._cloud *= kept
+        self._cloud += (1 - kept) * self._mean[:, None]
+        self._cloud += root @ self._generator.standard_normal(self._cloud.shape)
+        self._confine()
+
+    def _confine(self) -> None:
+        parameters, free = self._plant.parameters, self._cloud[self._size :]
+        np.clip(free, parameters.lower[:, None], parameters.upper[:, None], out=free)
+
+
+def general_surface(plant: Plant, record: Record, design: Design) -> Surface:
+    """The general form's log-likelihood over the first of the record that moves."""
+    design = replace(design, particles=min(design.particles, _TUNING_PARTICLES))
+    motion = np.nancumsum(record.rows[record.first :, 0] ** 2)
+    stop = record.first + int(np.searchsorted(motion, 0.05 * motion[-1])) + _TUNING_SAMPLES
+
+    def likelihood(level: float, factor: float) -> float:
+        trial = GeneralFilter(plant.noisier(factor), design, level, 0.0)
+        trial.skip(record.rows[: record.first])
+        trial.weigh(record.rows[record.first : stop])
+        return trial.log_likelihood
+
+    factors = np.ones(1) if plant.stated.all() else 2.0 ** np.arange(-1, 3)
+    return Surface.of(np.logspace(-2.5, -0.5, 4), factors, likelihood)

@@ -1,0 +1,150 @@
+"""Sets up either form of the Monte Carlo filter for a record, and runs it over that record."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from backfem.core.pictures import Chart, Panel
+from backfem.core.problem import Estimate, Problem
+from backfem.core.runner import Runner
+from backfem.estimators.tracking import charts
+from backfem.estimators.tracking.cloud import collapse_size
+from backfem.estimators.tracking.fast_form import Design, FastFilter
+from backfem.estimators.tracking.general_form import GeneralFilter, Plant, general_surface
+from backfem.estimators.tracking.noise_laws import NoiseLaw
+from backfem.estimators.tracking.outcome import outcome
+from backfem.estimators.tracking.settings import regression_of
+from backfem.estimators.tracking.stepping import Record, Remarks, Track, Tracker, size_column
+from backfem.estimators.tracking.storeys import Layout, StoreyTracker
+from backfem.estimators.tracking.tuning import Surface, drifts, storey_surface
+
+if TYPE_CHECKING:
+    from backfem.estimators.tracking.monte_carlo import MonteCarlo
+
+# Further runs of the general form, whose scatter shows the error of having only so many particles.
+_REPEATS = 3
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """Starts filters at the chosen noise levels."""
+
+    design: Design
+    start: Callable[[Design], Tracker]
+    remarks: Remarks
+
+
+def tuned(settings: "MonteCarlo", problem: Problem) -> Tuned:
+    design = Design(
+        settings.particles,
+        NoiseLaw.of(settings.noise, settings.freedom),
+        NoiseLaw.of(settings.process_noise, settings.freedom),
+        settings.forgetting if settings.adaptive else 0.0,
+        settings.seed,
+    )
+    form = _fast if settings.is_fast(problem) else _general
+    return form(problem, design, settings.least_change)
+
+
+def particle_estimate(settings: "MonteCarlo", problem: Problem, runner: Runner) -> Estimate:
+    runner.report("Choosing the noise levels")
+    filters, record = tuned(settings, problem), Record.of(problem)
+    runner.report("Tracking")
+    design, names = filters.design, problem.parameters.names
+    tracker = filters.start(design)
+    track = record.follow(tracker)
+    drawn = [charts.particle_health(track, tracker.parts)]
+    if settings.adaptive:
+        plain = record.follow(filters.start(replace(design, forgetting=0.0)))
+        drawn.insert(0, charts.beside_plain(problem.parameters, track, plain))
+    warnings = tuple(_collapses(track, tracker.parts, design.particles))
+    remarks = filters.remarks + Remarks(warnings, tuple(drawn))
+    estimate = outcome(problem, runner, tracker, track, remarks)
+    if not isinstance(tracker, GeneralFilter):
+        return estimate
+    runner.report("Repeating with other seeds")
+    means = []
+    for repeat in range(1, _REPEATS + 1):
+        other = filters.start(replace(design, seed=design.seed + 1_000_003 * repeat))
+        record.follow(other)
+        means.append(other.posterior()[0] - estimate.mean)
+    scatter = np.array(means).T @ np.array(means) / _REPEATS
+    loose = np.diag(scatter) > 9 * np.diag(estimate.covariance)
+    warnings = tuple(
+        f'Runs with other seeds disagree on "{name}" by far more than the band in its history. The'
+        " final interval allows for that. Use more particles or narrower priors."
+        for name in np.array(names)[loose]
+    )
+    covariance = estimate.covariance + scatter
+    return replace(estimate, covariance=covariance, warnings=estimate.warnings + warnings)
+
+
+def _fast(problem: Problem, design: Design, least_change: float) -> Tuned:
+    layout = Layout(problem, regression_of(problem))
+    surfaces = {part.equation.name: storey_surface(layout, part, design) for part in layout.parts}
+
+    def start(design: Design) -> Tracker:
+        followers = []
+        for part, surface in zip(layout.parts, surfaces.values(), strict=True):
+            level, std = surface.best
+            std *= math.sqrt(part.scatters[0].redundancy)
+            followers.append(FastFilter(part, design, std, drifts(part.parameters, level)))
+        return StoreyTracker(layout, followers, least_change)
+
+    labels = ("Process noise (share of the value)", "Observation noise (force)")
+    return Tuned(design, start, layout.remarks() + _tuning_remarks("fast", surfaces, labels))
+
+
+def _general(problem: Problem, design: Design, least_change: float) -> Tuned:
+    record = Record.of(problem)
+    plant = Plant.of(problem, record)
+    surface = general_surface(plant, record, design)
+    level, factor = surface.best
+    plant = plant.noisier(factor)
+    labels = ("Process noise (share of a step)", "Observation noise (times the record's floor)")
+    noise = {
+        each.name: float(std)
+        for each, std in zip(problem.data.observations, plant.noise, strict=True)
+        if each.fit
+    }
+    unfiltered = "The general form follows the readings as they are: `band` only scores the fit."
+    remarks = Remarks((unfiltered,) if problem.data.band else (), noise=noise)
+    remarks += _tuning_remarks("general", {"the structure": surface}, labels)
+    return Tuned(design, lambda own: GeneralFilter(plant, own, level, least_change), remarks)
+
+
+def _tuning_remarks(form: str, surfaces: Mapping[str, Surface], labels: tuple[str, str]) -> Remarks:
+    panels: list[Panel] = []
+    for name, surface in surfaces.items():
+        panels += surface.panels(name, *labels)
+    caption = "The filter's log-likelihood at each level of noise that the case leaves open."
+    drawn = (Chart("likelihood", "Choice of the noise levels", tuple(panels), caption),)
+    levels = {
+        name: dict(zip(("process", "observation"), surface.best, strict=True))
+        | {"rule": "given" if surface.values.size == 1 else "peak" if surface.peaked else "knee"}
+        for name, surface in surfaces.items()
+    }
+    rising = ", ".join(f'"{name}"' for name, surface in surfaces.items() if not surface.peaked)
+    warning = (
+        f"The likelihood of {rising} rises with the process noise and has no peak, so its knee was"
+        " taken. The structure changes quickly, or the model misses part of its behaviour."
+    )
+    details = {"form": form, "noise_levels": levels}
+    return Remarks((warning,) if rising else (), drawn if panels else (), details=details)
+
+
+def _collapses(track: Track, parts: tuple[str, ...], particles: int) -> Iterator[str]:
+    for name in parts:
+        sizes = track.columns[size_column(name)]
+        times = track.time[sizes < collapse_size(particles)]
+        if len(times):
+            whose = f' of "{name}"' if name else ""
+            yield (
+                f"The effective sample size{whose} collapsed to {sizes.min():.0f} of {particles}"
+                f" particles, at {len(times)} samples from {times[0]:.4g} to {times[-1]:.4g} s. The"
+                " band is too narrow there. A sudden change or an outlier does this; if there was"
+                ' none, use more particles or noise = "student-t".'
+            )

@@ -1,0 +1,68 @@
+"""The settings that the tracking estimators share, and the run of one over a record."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from backfem.core.errors import InputError
+from backfem.core.problem import Estimate, EstimatorSettings, Problem
+from backfem.core.regression import Regressable, Regression
+from backfem.core.runner import Runner
+from backfem.estimators.tracking.stepping import Record, Remarks, Tracker
+
+
+class TrackingSettings(EstimatorSettings):
+    """A method that gives an estimate at every sample."""
+
+    least_change: Annotated[float, Field(strict=True, ge=0, lt=1)] = 0.05
+
+    def check(self, problem: Problem) -> None:
+        self.check_layout(problem)
+        if not problem.data.fitted:
+            mend = "Give the sensors their files, or stream readings with `backfem track`."
+            raise InputError("there are no readings to follow", mend, where="observations")
+        for each in problem.data.observations:
+            if each.fit and not problem.data.used[each.name].any():
+                mend = "Give it a file of readings within the window, or set `fit = false`."
+                where = f'observations["{each.name}"]'
+                raise InputError("this sensor has no readings", mend, where=where)
+
+    def check_layout(self, problem: Problem) -> None:
+        """The checks that need no readings, which are all that live use can make beforehand."""
+        if not problem.parameters:
+            raise InputError("there are no unknowns", "Name them there.", where="parameters")
+        if problem.excitation is None:
+            mend = "Use a model that is driven by an [input] record, or another estimator."
+            raise InputError("tracking needs records in time", mend, where="estimator.kind")
+
+    def prepare(self, problem: Problem) -> tuple[Tracker, Remarks]:
+        """A tracker at the first guess, set for the noise in the problem's record."""
+        raise NotImplementedError
+
+    def estimate(self, problem: Problem, runner: Runner) -> Estimate:
+        from backfem.estimators.tracking.outcome import outcome
+
+        runner.report("Tracking")
+        tracker, remarks = self.prepare(problem)
+        track = Record.of(problem).follow(tracker)
+        return outcome(problem, runner, tracker, track, remarks, getattr(self, "tangent", False))
+
+
+class TangentSettings(TrackingSettings):
+    """A method that starts afresh when a sample is `reset` standard deviations out."""
+
+    tangent: Annotated[bool, Field(strict=True)] = False
+    reset: Annotated[float, Field(strict=True, ge=2)] = 5.0
+
+
+def regression_of(problem: Problem) -> Regression:
+    """The model's equations in the unknowns, from the sensors that are fitted."""
+    if not isinstance(problem.model, Regressable):
+        raise InputError(
+            "this method needs a model that is linear in its parameters once its motion is"
+            " measured, such as a shear building",
+            'Use "ek-wli" for this model.',
+            where="estimator.kind",
+        )
+    ignored = [each.name for each in problem.data.observations if not each.fit]
+    return problem.model.regression(problem.parameters.names, ignored)

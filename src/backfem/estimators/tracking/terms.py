@@ -1,0 +1,203 @@
+"""Turns channels into the terms of equations: their sums, integrals and derivatives.
+
+A linear equation still holds after one and the same filter has acted on all its terms. So every
+term here is the exact integral or derivative times a common causal filter, whose high-pass stops
+drift and whose low-pass stops noise from growing. No term is out of phase with another.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import sparse
+
+from backfem.core.regression import ORDERS
+from backfem.core.types import Array
+
+_AS_READ = ORDERS.index(0)
+
+# Taps on each side of the centre of the kernels that make differences into exact derivatives.
+_REACH = 8
+
+# Time constants after which the filter has forgotten its start, to about one part in a hundred.
+_SETTLING = 8.0
+
+_FOURTH = np.array([1.0, -4.0, 6.0, -4.0, 1.0])
+_DIFFERENCES = np.array([np.convolve(np.eye(5)[row], _FOURTH) for row in range(5)])
+
+
+def derives(terms: Sequence[Array]) -> bool:
+    """Whether any of these needs an integral or a derivative."""
+    return any(np.delete(term, _AS_READ, axis=-2).any() for term in terms)
+
+
+def integrates(terms: Sequence[Array]) -> bool:
+    return any(term[..., :_AS_READ, :].any() for term in terms)
+
+
+def delayed(term: Array, weights: Sequence[float]) -> Array:
+    """A column: the term now and at earlier samples, weighed and summed. (lags, orders, channels)."""
+    return np.multiply.outer(weights, term)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to make `columns` from channels. `low` and `high` (Hz) are the common filter's corners.
+
+    With neither corner, and nothing to derive, the columns are sums of the readings as they are.
+    """
+
+    columns: tuple[Array, ...]
+    dt: float
+    low: float | None = None
+    high: float | None = None
+
+    @cached_property
+    def filtered(self) -> bool:
+        return bool(self.low or self.high or derives(self.columns))
+
+    @cached_property
+    def sections(self) -> Array:
+        """The recursive part of the common filter, as second-order sections."""
+        sections = [[1.0, 0, 0, 1, 0, 0]]
+        if self.low:
+            # Three real poles do not ring. Two of their three zeros are in the kernels.
+            pole = math.exp(-2 * math.pi * self.low * self.dt)
+            sections = [[1, -zero, 0, 1, -pole, 0] for zero in (1, 0, 0)]
+        if self.high:
+            from scipy.signal import butter
+
+            sections += butter(4, self.high, fs=1 / self.dt, output="sos").tolist()
+        return np.array(sections, dtype=float)
+
+    @cached_property
+    def settling(self) -> int:
+        """The samples that the recursive part needs after a start or a gap."""
+        slowest = min(self.low or math.inf, (self.high or math.inf) / 2)
+        return math.ceil(_SETTLING / (2 * math.pi * slowest * self.dt))
+
+    @cached_property
+    def kernels(self) -> Array:
+        """For each order, the rest of its filter: (orders, taps), newest sample first."""
+        if not self.filtered:
+            return np.eye(len(ORDERS))[:, [_AS_READ]]
+        angle = 2 * np.pi * np.fft.rfftfreq(1024)
+        # Flat at low frequencies and zero at the Nyquist frequency, which keeps the kernels short.
+        taper = np.cos(angle / 2) ** 4 * (1 + 2 * np.sin(angle / 2) ** 2)
+        derivative_over_difference = np.exp(0.5j * angle) / np.sinc(angle / (2 * np.pi))
+        kernels = np.zeros((len(ORDERS), 2 * _REACH + 5))
+        for row, order in zip(kernels, ORDERS, strict=True):
+            differences = order + (2 if self.low else 0)
+            if differences >= 0:
+                spectrum = taper * derivative_over_difference**order
+                kernel = np.roll(np.fft.irfft(spectrum), _REACH)[: 2 * _REACH + 1]
+                kernel /= kernel.sum() * self.dt**order
+                for _ in range(differences):
+                    kernel = np.convolve(kernel, [1, -1])
+                row[: len(kernel)] = kernel
+        return kernels
+
+    @cached_property
+    def taps(self) -> int:
+        return self.kernels.shape[1] + max(len(column) for column in self.columns) - 1
+
+    def weights(self, column: Array) -> Array:
+        """A column's weight on each channel's last samples, oldest first: (channels, taps)."""
+        weights = np.zeros((column.shape[-1], self.taps))
+        for lag, term in enumerate(column):
+            weights[:, lag : lag + self.kernels.shape[1]] += term.T @ self.kernels
+        return weights[:, ::-1]
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        """Sparse, so that a missing reading spoils only the columns that use it."""
+        rows = [sparse.csr_array(self.weights(column).T.reshape(1, -1)) for column in self.columns]
+        return sparse.vstack(rows, format="csr")
+
+    def noise_gains(self, columns: slice) -> Array:
+        """These columns' covariance for unit white noise in each channel: (channels, w, w)."""
+        weights = np.stack([self.weights(column) for column in self.columns[columns]], axis=-1)
+        responses = self._impulse_root @ weights
+        return responses.transpose(0, 2, 1) @ responses
+
+    @cached_property
+    def _impulse_root(self) -> Array:
+        """A square root of the covariance of successive samples out of the recursive part."""
+        if not self.filtered:
+            return np.eye(self.taps)
+        from scipy.signal import sosfilt
+
+        impulse = np.zeros(min(3 * self.settling, 2**17) + 2 * self.taps)
+        impulse[self.taps] = 1
+        return np.linalg.qr(sliding_window_view(sosfilt(self.sections, impulse), self.taps), "r")
+
+
+class Terms:
+    """Applies a recipe to rows as they come. A column is NaN while it cannot be relied on."""
+
+    def __init__(self, recipe: Recipe, noise: Array) -> None:
+        self._recipe = recipe
+        self._past = np.full((recipe.taps - 1, len(noise)), np.nan)
+        self._mender = _Mender(noise)
+        self._state = np.zeros((len(recipe.sections), 2, len(noise)))
+        self._offset = np.full(len(noise), np.nan)
+        self._last = np.zeros(len(noise))
+        self._unbroken = np.zeros(len(noise), dtype=int)
+
+    def take(self, rows: Array) -> Array:
+        """The columns at each of these rows."""
+        if self._recipe.filtered:
+            rows = self._recursive(self._mender.take(rows))
+        known = np.concatenate([self._past, rows])
+        self._past = known[len(rows) :]
+        windows = _windows(known, self._recipe.taps)
+        return (self._recipe.matrix @ windows.reshape(len(rows), -1).T).T
+
+    def _recursive(self, rows: Array) -> Array:
+        from scipy.signal import sosfilt
+
+        missing = np.isnan(rows)
+        steps = np.arange(1, len(rows) + 1)[:, None]
+        unbroken = steps - np.maximum.accumulate(np.where(missing, steps, -self._unbroken))
+        if self._recipe.low:
+            # A sensor's offset, such as gravity, would otherwise meet the filter as a step.
+            first = rows[missing.argmin(axis=0), np.arange(rows.shape[1])]
+            self._offset = np.where(np.isnan(self._offset), first, self._offset)
+            rows = rows - self._offset
+        if missing.any():
+            latest = np.maximum.accumulate(np.where(missing, 0, steps))
+            rows = np.take_along_axis(np.vstack([self._last, rows]), latest, axis=0)
+        self._last, self._unbroken = rows[-1], unbroken[-1]
+        out, self._state = sosfilt(self._recipe.sections, rows, axis=0, zi=self._state)
+        out[unbroken <= self._recipe.settling] = np.nan
+        return out
+
+
+class _Mender:
+    """Replaces a lone spike or missing reading, which a filter would spread. Four samples late."""
+
+    def __init__(self, noise: Array) -> None:
+        self._least = 8 * noise
+        self._past = np.full((8, len(noise)), np.nan)
+
+    def take(self, rows: Array) -> Array:
+        known = np.concatenate([self._past, rows])
+        self._past = known[len(rows) :]
+        windows = _windows(known, 9).transpose(0, 2, 1)
+        centre = windows[..., 4].copy()
+        missing = np.isnan(centre)
+        windows[..., 4] = np.where(missing, 0.0, centre)
+        # A spike of height h adds h times the stencil itself to the fourth differences around it.
+        differences = windows @ _DIFFERENCES.T
+        height = differences @ _FOURTH / 70
+        lone = 70 * height**2 > 0.98 * (differences**2).sum(axis=-1)
+        mended = missing | (lone & (np.abs(height) > self._least))
+        return np.where(mended, windows[..., 4] - height, centre)
+
+
+def _windows(rows: Array, length: int) -> Array:
+    """A copy of every run of `length` rows: (runs, length, channels)."""
+    return rows[np.arange(len(rows) - length + 1)[:, None] + np.arange(length)]

@@ -1,0 +1,129 @@
+"""Chooses the particle filter's two noise levels by their log-likelihood (Sato and Kaji, 3(3))."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from backfem.core.parameters import Parameters
+from backfem.core.pictures import Contours, Panel, Series
+from backfem.core.types import Array
+from backfem.estimators.tracking.fast_form import Design, FastFilter
+from backfem.estimators.tracking.stepping import OK
+from backfem.estimators.tracking.storeys import Gate, Layout, Part
+
+# Log-likelihoods this close are not told apart, and the steadier filter is preferred.
+_TIE = 2.0
+
+_MOST_SAMPLES = 3000
+_MOST_PARTICLES = 200
+
+
+@dataclass(frozen=True)
+class Surface:
+    """The log-likelihood, with a row for each process noise and a column for each observation's."""
+
+    process: Array
+    observation: Array
+    values: Array
+
+    @classmethod
+    def of(
+        cls, process: Array, observation: Array, likelihood: Callable[[float, float], float]
+    ) -> "Surface":
+        values = [[likelihood(p, o) for o in observation] for p in process]
+        return cls(process, observation, np.array(values))
+
+    @property
+    def peaked(self) -> bool:
+        """False if the likelihood is still rising at the largest process noise."""
+        ridge = self.values.max(axis=1)
+        return len(ridge) == 1 or ridge[:-1].max() >= ridge[-1] - _TIE
+
+    @property
+    def best(self) -> tuple[float, float]:
+        """The process and observation noise at the peak, or else where its rise slackens."""
+        ridge = self.values.max(axis=1)
+        if self.peaked:
+            row = int(np.argmax(ridge >= ridge.max() - _TIE))
+        else:
+            # The knee stands highest above the straight line between the two ends.
+            row = int(
+                np.argmax(ridge - np.interp(self.process, self.process[[0, -1]], ridge[[0, -1]]))
+            )
+        column = int(self.values[row].argmax())
+        observation = float(self.observation[column])
+        if 0 < column < len(self.observation) - 1:
+            before, top, after = self.values[row, column - 1 : column + 2]
+            shift = 0.5 * (before - after) / min(before - 2 * top + after, -1e-9)
+            observation *= (self.observation[1] / self.observation[0]) ** shift
+        return float(self.process[row]), observation
+
+    def panels(self, title: str, process: str, observation: str) -> tuple[Panel, ...]:
+        """The contours with the choice marked, or one curve if a level was given."""
+        # Far from the peak the values fall so steeply that they would take up every contour.
+        below = np.maximum(
+            self.values - self.values.max(), -max(50, np.ptp(self.values.max(axis=1)))
+        )
+        label, (y, x) = "Log-likelihood below its largest", self.best
+        if min(below.shape) > 1:
+            chosen = Series("chosen", np.array([x]), np.array([y]), "points")
+            contours = Contours(label, self.observation, self.process, below)
+            return (
+                Panel(title, observation, process, (chosen,), contours, log_x=True, log_y=True),
+            )
+        if below.size == 1:
+            return ()
+        axis, at, mark = (
+            (process, self.process, y) if len(below) > 1 else (observation, self.observation, x)
+        )
+        curve = Series("log-likelihood", at, below.ravel(), "line-points")
+        return (Panel(title, axis, label, (curve,), marks=(("chosen", mark),), log_x=True),)
+
+
+def drifts(parameters: Parameters, level: float) -> Array:
+    """Each unknown's process noise in free coordinates: its own `drift`, or else `level`."""
+    size = np.where(
+        parameters.logarithmic, 1.0, np.maximum(np.abs(parameters.centre), parameters.spread)
+    )
+    return np.where([each.drift is None for each in parameters], level * size, parameters.drift)
+
+
+def storey_surface(layout: Layout, own: Part, design: Design) -> Surface:
+    """The fast form's log-likelihood on one equation. Levels that the case gives are kept."""
+    scatter, samples = own.scatters[0], layout.samples[:, own.columns[0]].copy()
+    samples = samples[Gate(own).take(samples) == OK]
+    # A filter would chase correlated residuals, so only samples that are news are kept.
+    stride = math.ceil(scatter.redundancy)
+    samples = _liveliest(samples[::stride])
+    process = 0.1 / math.sqrt(own.period) * np.logspace(-3.5, 0, 8)
+    observation = max(math.sqrt(scatter.variance), 1e-3 * _rms(samples)) * 2 ** np.linspace(
+        -1, 2, 7
+    )
+    if all(each.drift is not None for each in own.parameters):
+        process = np.zeros(1)
+    if stated := layout.stated_variance(own):
+        observation = np.array([math.sqrt(stated)])
+    design = replace(design, particles=min(design.particles, _MOST_PARTICLES))
+
+    def likelihood(level: float, std: float) -> float:
+        trial = FastFilter(own, design, std, drifts(own.parameters, level) * math.sqrt(stride))
+        status, no_change = np.full(len(samples), OK), np.full(len(samples), -1)
+        trial.weigh(samples, status, no_change, np.empty((0, 0, 0)))
+        return trial.log_likelihood
+
+    return Surface.of(process, observation, likelihood)
+
+
+def _liveliest(samples: Array) -> Array:
+    """The stretch of a long record with the most motion."""
+    if len(samples) <= _MOST_SAMPLES:
+        return samples.copy()
+    motion = np.cumsum(np.abs(samples[:, -1]))
+    first = int(np.argmax(motion[_MOST_SAMPLES:] - motion[:-_MOST_SAMPLES]))
+    return samples[first : first + _MOST_SAMPLES].copy()
+
+
+def _rms(samples: Array) -> float:
+    return math.sqrt(float(np.sum(samples[:, -1] ** 2)) / max(len(samples), 1))
