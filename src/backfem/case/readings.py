@@ -1,21 +1,38 @@
 """Turns `[input]`, `[[observations]]` and `[signal]` into a dataset."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from backfem.case.data_schema import InputTable, ObservationTable, SignalTable, key_of
+from backfem.case.readings_records import Record, RecordLoader
+from backfem.case.readings_sources import Sources, refuse_keys, sensor_subject, unit_of
+from backfem.case.readings_staged import staged_observation
 from backfem.case.schema import CaseTable
 from backfem.case.validation import validate
-from backfem.core.kinds import ModelSettings
+from backfem.core.errors import InputError, choose_from
+from backfem.core.kinds import ModelSettings, Quantity
 from backfem.core.observations import Dataset, Excitation, Observation, Sensor
 from backfem.core.settings import Settings
-from backfem.readers.units import scale_to
+from backfem.readers import limits
+from backfem.readers.table import Table
+from backfem.readers.text import quoted
+from backfem.readers.units import agreed_unit, scale_to
+
+_STAGED_KEYS = ("relative_to", "baseline", "probe")
+_RECORD_KEYS = ("dt", "station", "shift")
+_FOREIGN_KEYS = {
+    "staged": (_RECORD_KEYS, "this is for a record, and the model's readings come by stage"),
+    "record": ((*_STAGED_KEYS, "at"), "this is for readings by stage, not for a record"),
+    "table": (_STAGED_KEYS + _RECORD_KEYS, "this has no effect on a plug-in model's table"),
+}
 
 
 @dataclass(frozen=True)
 class Readings:
+    """A case's data. `notes` has a line for each file, which says what was read from it."""
+
     data: Dataset
     excitation: Excitation | None
     files: tuple[Path, ...]
@@ -23,84 +40,135 @@ class Readings:
     notes: tuple[str, ...]
 
 
-def sensor_tables(table: CaseTable, model: ModelSettings) -> list[tuple[ObservationTable, Settings]]:
-    found = []
+def sensor_tables(
+    table: CaseTable, model: ModelSettings
+) -> list[tuple[ObservationTable, Settings]]:
+    """Each of `[[observations]]`, checked, as its general keys and the model's own."""
+    found: dict[str, tuple[ObservationTable, Settings]] = {}
+    own = model.place.model_fields
     for number, entry in enumerate(table.observations, start=1):
-        own = model.place.model_fields
         where = key_of(entry, number)
-        general = validate(ObservationTable, {k: v for k, v in entry.items() if k not in own}, where, own)
-        found.append((general, validate(model.place, {k: v for k, v in entry.items() if k in own}, where)))
-    return found
-
-
-def _csv(path):
-    rows = [r.split(",") for r in path.read_text(encoding="utf-8-sig", errors="replace").splitlines()]
-    rows = [r for r in rows if len(r) == len(rows[-1])]
-    return [c.lstrip("'") for c in rows[0]], rows[1:]
-
-
-def _floats(rows, j):
-    return np.array([float(r[j] or "nan") for r in rows])
-
-
-def _record(source, folder, unit):
-    path = folder / source.file
-    if source.station:
-        import obspy
-
-        trace = obspy.read(path)[0]
-        trace.remove_sensitivity(obspy.read_inventory(folder / source.station))
-        return trace.data - trace.data.mean(), trace.stats.delta, trace.stats.starttime.timestamp
-    names, rows = _csv(path)
-    values = _floats(rows, names.index(source.column) if source.column else -1)
-    dt = source.dt or float(rows[1][0]) - float(rows[0][0])
-    return values * scale_to(source.unit or unit, unit), dt, 0.0
+        general = {key: value for key, value in entry.items() if key not in own}
+        sensor = validate(ObservationTable, general, where, own)
+        _check_quantity(sensor, model)
+        place = validate(model.place, {k: v for k, v in entry.items() if k in own}, where)
+        if sensor.name in found:
+            raise InputError("two sensors have this name", "Give each its own.", where=where)
+        found[sensor.name] = sensor, place
+    return list(found.values())
 
 
 def load_readings(table: CaseTable, model: ModelSettings, folder: Path) -> Readings:
+    """Read and check every data file that the case names."""
     signal = validate(SignalTable, table.signal, "signal")
-    stages = tuple(model.stage_dates())
-    excitation, dt, found, files = None, None, [], []
+    sensors = sensor_tables(table, model)
+    _check_layout(table, model, [each for each, _ in sensors])
+    sources = Sources(folder)
+    records, grid, excitation = RecordLoader(sources, signal), None, None
     if table.input is not None:
-        source = validate(InputTable, table.input, "input")
-        samples, dt, start = _record(source, folder, "kN" if source.storey else "m/s2")
-        excitation = Excitation(samples, dt, source.quantity, source.storey, source.motion)
-        files.append(folder / source.file)
-    for each, place in sensor_tables(table, model):
-        quantity = model.quantities.get(each.quantity)
-        unit = quantity.unit if quantity else ""
-        scale = scale_to(each.unit or unit, unit) if quantity else 1.0
-        labels = ()
-        if each.file:
-            files.append(folder / each.file)
-        if model.layout == "record":
-            at = np.arange(len(samples)) * dt
-            readings = np.full(len(at), np.nan)
-            if each.file:
-                values, _, own = _record(each, folder, unit)
-                index = np.arange(len(values)) + round((own - start) / dt)
-                inside = (index >= 0) & (index < len(at))
-                readings[index[inside]] = values[inside]
+        grid, excitation = records.input(validate(InputTable, table.input, "input"))
+        limits.within_limit(len(grid.samples) * len(sensors), limits.MOST_READINGS, "readings")
+    observations = []
+    for each, place in sensors:
+        quantity = model.quantities.get(each.quantity or "", Quantity(""))
+        if grid is not None:
+            found = _record_observation(each, quantity, records, grid)
         elif model.layout == "staged":
-            if each.file:
-                names, rows = _csv(folder / each.file)
-            else:
-                names, rows = [], [a if isinstance(a, tuple) else (a,) for a in each.at]
-            if quantity.named:
-                labels, at = tuple(r[0] for r in rows), np.arange(len(rows), dtype=float)
-            else:
-                at = np.array([r[: len(quantity.places)] for r in rows], dtype=float)
-                at = at[:, 0] if at.shape[1] == 1 else at
-            blank = np.full(len(at), np.nan)
-            readings = scale * np.array([_floats(rows, names.index(s)) if s in names else blank for s in stages])
+            found = staged_observation(each, quantity, model, sources)
         else:
-            names, rows = _csv(folder / each.file)
-            at, readings = _floats(rows, 0), _floats(rows, names.index(each.column) if each.column else 1)
-        found.append(Observation(
-            Sensor(each.name, each.quantity or "", at, labels, place), readings,
-            each.std and each.std * scale, each.noise == "white", each.fit, each.unit or unit, scale,
-            int(np.argmax(at)) if each.relative_to else None,
-            stages.index(each.baseline) if each.baseline else None,
-        ))
-    data = Dataset(tuple(found), stages, dt, signal.band, signal.window)
-    return Readings(data, excitation, tuple(dict.fromkeys(files)), (), ())
+            found = _plain_observation(each, quantity, sources)
+        observations.append(_completed(found, each, place, quantity))
+    stages, dt = tuple(model.stage_dates()), grid.dt if grid else None
+    data = Dataset(tuple(observations), stages, dt, signal.band, signal.window)
+    warnings = tuple(dict.fromkeys(sources.warnings))
+    return Readings(data, excitation, sources.files, warnings, sources.notes)
+
+
+def _check_quantity(sensor: ObservationTable, model: ModelSettings) -> None:
+    if not model.quantities:
+        return
+    key, quantity = key_of(sensor), sensor.quantity
+    if quantity not in model.quantities:
+        cause = f"the model predicts no {quoted(quantity)}" if quantity else "it is missing"
+        mend = choose_from(quantity or "", model.quantities)
+        raise InputError(cause, mend, where=f"{key}.quantity")
+    try:
+        scale_to(sensor.unit or model.quantities[quantity].unit, model.quantities[quantity].unit)
+    except InputError as error:
+        error.where = f"{key}.unit"
+        raise
+
+
+def _check_layout(table: CaseTable, model: ModelSettings, sensors: list[ObservationTable]) -> None:
+    if model.layout == "record" and table.input is None and sensors:
+        mend = "Add [input], with the `file` of the record that drives the model."
+        raise InputError("the sensors have no excitation", mend, where="input")
+    for name, given in (("input", table.input is not None), ("signal", bool(table.signal))):
+        if given and model.layout != "record":
+            raise InputError("this model is not driven by a record", "Leave it out.", where=name)
+    keys, reason = _FOREIGN_KEYS[model.layout]
+    for each in sensors:
+        refuse_keys(each, keys, key_of(each), reason)
+        if each.file is not None:
+            refuse_keys(each, ["at"], key_of(each), "the places come from the `file`")
+        elif model.layout != "record":
+            refuse_keys(each, ["sheet", "scale", "probe"], key_of(each), "there is no `file`")
+
+
+def _record_observation(
+    table: ObservationTable, quantity: Quantity, records: RecordLoader, grid: Record
+) -> Observation:
+    at = np.arange(len(grid.samples)) * grid.dt
+    readings, unit = np.full(len(at), np.nan), table.unit or quantity.unit
+    if table.file is not None:
+        readings, unit = records.sensor(table, quantity.unit, grid)
+    elif table.column is not None:
+        doubt = "it has a `column` but no `file`, so it is only predicted"
+        records.sources.warn(sensor_subject(table.name), [doubt])
+    return Observation(Sensor(table.name, table.quantity or "", at), readings, unit=unit)
+
+
+def _plain_observation(
+    table: ObservationTable, quantity: Quantity, sources: Sources
+) -> Observation:
+    """A place or time column, then the readings. Rows keep their order, and places may repeat."""
+    key, sensor = key_of(table), Sensor(table.name, table.quantity or "")
+    if table.file is None:
+        if not table.at or not all(isinstance(each, float) for each in table.at):
+            mend = "Give a `file`, or numbers as in `at = [0.0, 2.5]`."
+            raise InputError("the sensor has no places", mend, where=f"{key}.at")
+        at, unit = np.array(table.at), table.unit or quantity.unit
+        return Observation(replace(sensor, at=at), np.full(len(at), np.nan), unit=unit)
+    with sources.opened(table, key, records=False) as found:
+        assert isinstance(found, Table)
+        first = found.columns[0]
+        column = found.reading(table.column, [first], table.name)
+        kept = np.isfinite(first.numbers)
+        if len(unplaced := np.flatnonzero(~kept & np.isfinite(column.numbers))):
+            mend = "Give the place or time, or delete the row."
+            raise InputError("a reading has no place", mend, where=first.where(unplaced[0]))
+        if not kept.any():
+            raise InputError("the table has no rows", "Add a row for each reading.")
+        if quantity.unit:
+            unit = unit_of(table, column.unit, quantity.unit)
+        else:
+            unit = agreed_unit(column.unit if abs(table.scale) == 1 else "", table.unit)
+    sources.note(table, f"{table.name} from {quoted(column.name)} against {quoted(first.name)}")
+    readings = column.numbers[kept] * (table.scale * scale_to(unit, quantity.unit or unit))
+    sensor = replace(sensor, at=first.numbers[kept], column=column.heading)
+    return Observation(sensor, readings, unit=unit)
+
+
+def _completed(
+    found: Observation, table: ObservationTable, place: Settings, quantity: Quantity
+) -> Observation:
+    """With what every kind of sensor has alike."""
+    scale = scale_to(found.unit, quantity.unit or found.unit)
+    return replace(
+        found,
+        sensor=replace(found.sensor, place=place),
+        std=table.std * scale if table.std else None,
+        white=table.noise == "white",
+        fit=table.fit,
+        scale=scale,
+    )

@@ -17,7 +17,7 @@ from backfem.readers.text import quoted, reading
 from backfem.readers.timed import agreed_step, channel_of, read_clock
 from backfem.readers.units import agreed_unit, is_raw, measure, scale_to, si_unit
 
-_PLACES = ("depth", "distance", "strut", "stage", "elevation")
+_PLACES = ("depth", "distance", "strut", "anchor", "stage", "elevation")
 
 
 def describe(

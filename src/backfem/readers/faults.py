@@ -32,8 +32,10 @@ def faults(samples: Array, dt: float, start: float = 0.0, smooth: bool = True) -
     motion = samples - np.nanmedian(samples)
     if smooth and len(flat := _starts(_clipped(motion))):
         found.append(f"it looks clipped, {when(flat)}")
-    if smooth and len(spikes := _spikes(motion)):
-        found.append(f"it has spikes, {when(spikes)}")
+    spikes, size = _spikes(motion)
+    if smooth and len(spikes):
+        scale = f", up to {size:.2g} times its peak elsewhere" if 0 < size < 100 else ""
+        found.append(f"it has spikes, {when(spikes)}{scale}")
     return found
 
 
@@ -62,11 +64,14 @@ def _clipped(motion: Array) -> Mask:
     return clipped
 
 
-def _spikes(motion: Array) -> Indices:
-    """Where the record is far rougher than on either side, and by a good share of its peak."""
+def _spikes(motion: Array) -> tuple[Indices, float]:
+    """Where the record is far rougher than on either side, and by a good share of its peak.
+
+    Also the largest value there, over the largest elsewhere.
+    """
     blocks = (len(motion) - 2) // _BLOCK + 1
     if blocks < _BLOCKS_EACH_SIDE:
-        return np.empty(0, dtype=int)
+        return np.empty(0, dtype=int), 0.0
 
     def in_blocks(values: Array) -> Array:
         padded = np.pad(np.nan_to_num(np.abs(values)), (0, blocks * _BLOCK))
@@ -78,6 +83,8 @@ def _spikes(motion: Array) -> Indices:
     sides = np.median(np.lib.stride_tricks.sliding_window_view(padded, _BLOCKS_EACH_SIDE), axis=1)
     around = np.maximum(sides[:blocks], sides[_BLOCKS_EACH_SIDE + 1 :])
     sharp = rough > _SPIKE_OVER_SURROUNDINGS * around
-    calm = in_blocks(motion[1:-1]).max(axis=1)[~sharp].max(initial=0)
+    peaks = in_blocks(motion[1:-1]).max(axis=1)
+    calm = peaks[~sharp].max(initial=0)
     spiky = _starts(sharp & (rough > _SPIKE_SHARE_OF_PEAK * calm))
-    return spiky * _BLOCK + kinks[spiky].argmax(axis=1) + 1
+    size = float(peaks[sharp].max(initial=0) / calm) if calm else 0.0
+    return spiky * _BLOCK + kinks[spiky].argmax(axis=1) + 1, size

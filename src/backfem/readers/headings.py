@@ -16,6 +16,7 @@ _ROLES = {
     "elevation": "elevation elev el level rl reducedlevel 標高",
     "distance": "distance dist offset abstand distancia afstand 距離 離れ",
     "strut": "strut struts prop props steife buton stempel 切梁 切ばり",
+    "anchor": "anchor anchors tieback anker tirant アンカー",
     "x": "x",
     "y": "y",
 }

@@ -48,6 +48,17 @@ def bridged(samples: Array) -> Array:
     return samples if present.all() else np.interp(steps, steps[present], samples[present])
 
 
+def derivative(samples: Array, dt: float) -> Array:
+    """The band-limited rate of change."""
+    count = len(samples)
+    slope = (samples[-1] - samples[0]) / (count - 1)
+    # Less the line between its ends, and mirrored about them, it repeats with no jump or kink.
+    rest = samples - samples[0] - slope * np.arange(count)
+    period = np.concatenate([rest, -rest[-2:0:-1]])
+    spectrum = fft.rfft(period) * (2j * np.pi * fft.rfftfreq(len(period)))
+    return (fft.irfft(spectrum, len(period))[:count] + slope) / dt
+
+
 def _at(samples: Array, positions: Array, ratio: float) -> Array:
     from scipy.ndimage import map_coordinates
 
