@@ -108,7 +108,7 @@ class ShearBuilding:
         return {name: (float(value), unit) for name, (value, unit) in derived.items()}
 
     def cautions(self, values: Values) -> Sequence[str]:
-        """Where the record leaves the range that it samples, or that a storey's law describes."""
+        """What the record is too slow or too weak to show."""
         if self.setup.excitation is None:
             return ()
         frame, cautions = self.frame.at(values), []
@@ -119,7 +119,7 @@ class ShearBuilding:
                 f" rate ({0.5 / self._input.dt:.3g} Hz), where the records say nothing of them."
             )
         if not frame.linear:
-            cautions += self._law_cautions(frame, self._states(values))
+            cautions += self._unyielded(frame, self._states(values))
         return cautions
 
     def charts(self, values: Values) -> Sequence[Chart]:
@@ -136,7 +136,7 @@ class ShearBuilding:
         caption = "The force in each storey's spring, without its dashpot, against its drift."
         return (Chart("hysteresis", "Hysteresis loops", tuple(panels), caption),)
 
-    def _law_cautions(self, frame: f.Frame, states: Array) -> Iterator[str]:
+    def _unyielded(self, frame: f.Frame, states: Array) -> Iterator[str]:
         for i in np.flatnonzero(frame.layout[:, f.LAW]):
             name, drift, z = frame.names[i], states[i], states[frame.layout[i, f.Z_ROW]]
             sought = any(f"{name}.{key}" in self.setup.unknowns for key in f.KEYS[f.ALPHA :])
@@ -144,12 +144,6 @@ class ShearBuilding:
                 yield (
                     f'Storey "{name}" stays all but linear in this record, which therefore says'
                     " little of how it yields."
-                )
-            row = frame.layout[i, f.ENERGY_ROW]
-            if row >= 0 and frame.constants[i, f.DELTA_A] * states[row].max() >= 1:
-                yield (
-                    f'Storey "{name}" degrades until A = 1 - delta_A × energy reaches 0, beyond'
-                    " which its law means nothing."
                 )
 
     def _states(self, values: Values) -> Array:
