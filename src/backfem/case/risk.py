@@ -118,7 +118,7 @@ def _prepare(
 ) -> tuple["Paths", tuple[str, ...]]:
     from backfem.analysis.exceedance.findings import prepare
 
-    structure, warnings = Structure(), []
+    structure, warnings = Structure(), list[str]()
     for path in risk_files(case):
         earlier = _read(path, case)
         structure = _from_earlier(earlier, case, path)

@@ -68,7 +68,7 @@ class Gaussians:
             except np.linalg.LinAlgError:
                 continue
         variances, axes = np.linalg.eigh(np.nan_to_num(correlations))
-        factors = np.linalg.qr((axes * np.sqrt(variances.clip(0))[:, None]).mT, mode="r")
+        factors = np.linalg.qr((axes * np.sqrt(variances.clip(0))[:, None]).mT).R
         return std[:, :, None] * factors.mT
 
     def through(self, function: Callable[[Array], Array], points: int) -> Moments:

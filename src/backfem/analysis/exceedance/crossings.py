@@ -63,7 +63,7 @@ def drift_pairs(
     shaking, system = paths.shaking, paths.motion.system
     weights, parameters, ground = shaking.drift, paths.parameters(noise), paths.ground(noise)
     count, size, kept = len(noise), len(weights), len(system) - 1
-    states = np.zeros((count, size))
+    states: Array = np.zeros((count, size))
     belief = Gaussians(np.zeros((count, size + kept)), np.zeros((count, size + kept, size + kept)))
     # From the filter's states and the step's random number to the structure's states, the load
     # and the ground's next states.

@@ -8,6 +8,9 @@ from scipy.special import gammaincinv
 
 from backfem.core.types import Array, Indices, Mask
 
+# The square of anything much smaller underflows.
+_LEAST = 1e-100
+
 
 @dataclass(frozen=True)
 class Probabilities:
@@ -24,7 +27,7 @@ class Probabilities:
 
         Unlike ±1.96 standard errors, it holds when only a few samples contribute.
         """
-        value, std = (np.where(value > 0, each, np.nan) for each in (value, std))
+        value, std = (np.where(value > _LEAST, each, np.nan) for each in (value, std))
         count = (value / np.maximum(std, 1e-6 * value)) ** 2
         low = value * gammaincinv(count, 0.025) / count
         high = value * gammaincinv(count + 1, 0.975) / count

@@ -25,8 +25,9 @@ from backfem.core.errors import AnalysisError
 from backfem.core.runner import Runner
 from backfem.core.types import Array, Indices
 
-READING_PERIODS = 0.25
-"""The readings of this many periods together fix a state to within its own standard deviation."""
+# The readings of this many periods together fix a state to within its own standard deviation.
+# Noisier ones lessen the scatter, but let the closure lose a hysteretic storey's lasting drift.
+_READING_PERIODS = 0.05
 
 _BATCH = 250
 _MOST_BATCHES = 8
@@ -72,18 +73,19 @@ def pseudo_analytical(paths: Paths, runner: Runner) -> Exceedance:
         paths=direct.paths + filtered * (task.scatter is not None),
         filtered=filtered,
     )
-    return _checked(outcome, replace(direct, by_level=direct.by_level[chosen]), paths.limits)
+    return _checked(outcome, replace(direct, by_level=direct.by_level[chosen]), paths)
 
 
 def _reading_noise(paths: Paths) -> Array:
     """The standard deviation of one reading of each state, from its size on some sample paths."""
     noise = paths.noise(paths.random(_FILTERED), 64)
     parameters, ground = paths.parameters(noise), paths.ground(noise)
-    states, squares = np.zeros((len(noise), len(paths.shaking.drift))), []
+    states: Array = np.zeros((len(noise), len(paths.shaking.drift)))
+    squares = []
     for stretch in np.array_split(ground, min(100, ground.shape[1]), axis=1):
         states = paths.shaking.shake(states, parameters, stretch)[1]
         squares.append(np.nan_to_num(states, posinf=0, neginf=0).var(axis=0))
-    readings = READING_PERIODS * paths.shaking.period / paths.settings.dt
+    readings = _READING_PERIODS * paths.shaking.period / paths.settings.dt
     return np.sqrt(readings * np.maximum(np.mean(squares, axis=0), 1e-200))
 
 
@@ -125,28 +127,35 @@ def _batch(task: _Task, number: int) -> Sums:
     return Sums.of(-np.expm1(-crossings) if paths.shaking.linear else crossings, count)
 
 
-def _checked(outcome: Exceedance, direct: Exceedance, limits: Array) -> Exceedance:
+def _checked(outcome: Exceedance, direct: Exceedance, paths: Paths) -> Exceedance:
     """Compare each limit with direct sampling, or else the largest drift below it that can be.
 
     The method's own error is far above its standard error, so intervals are widened by it.
     """
     firm = (direct.by_level.variation < _FIRM) & np.isfinite(outcome.by_level.value)
-    ratios, warnings = np.ones((2, len(limits), 1)), list(outcome.warnings)
-    for i, limit in enumerate(limits):
-        below = np.flatnonzero(firm & (outcome.levels <= limit))
-        if direct.at_limits.variation[i] < _FIRM:
-            drift, mine, sampled = limit, outcome.at_limits[i], direct.at_limits[i]
-        elif len(below) and not outcome.bounded[i]:
-            last = int(below[-1])
-            drift, mine, sampled = (
-                outcome.levels[last],
-                outcome.by_level[last],
-                direct.by_level[last],
-            )
-        else:
+    ratios, warnings = np.ones((2, len(paths.limits), 1)), list(outcome.warnings)
+    for i, limit in enumerate(paths.limits.tolist()):
+        if outcome.bounded[i]:
             continue
-        ratios[:, i, 0] = min(sampled.low / mine.value, 1), max(sampled.high / mine.value, 1)
-        warnings += _disagreement(float(drift), drift < limit, mine, sampled)
+        drift, mine, sampled = limit, outcome.at_limits[i], direct.at_limits[i]
+        rare, below = not sampled.variation < _FIRM, firm & (outcome.levels <= limit)
+        if rare and below.any():
+            last = int(np.flatnonzero(below)[-1])
+            drift, mine = outcome.levels[last], outcome.by_level[last]
+            sampled = direct.by_level[last]
+        ratios[:, i, 0] = (
+            np.fmin(sampled.low / mine.value, 1),
+            np.fmax(sampled.high / mine.value, 1),
+        )
+        warnings += _disagreement(float(drift), bool(drift < limit), mine, sampled)
+        if rare and not paths.shaking.linear:
+            most = np.nan_to_num(direct.at_limits.high[i], nan=direct.bounds[i])
+            ratios[1, i] = np.maximum(ratios[1, i], most / outcome.at_limits.high[i])
+            warnings.append(
+                f"The limit of {limit:g} m is too rare to check by direct sampling, and the rare"
+                " drifts of a hysteretic structure are not Gaussian. The pseudo-analytical"
+                ' probability may be far too low there. Use method = "subset".'
+            )
     by_time = outcome.by_time
     low, high = by_time.low * ratios[0], np.minimum(by_time.high * ratios[1], 1)
     by_time = replace(by_time, low=low, high=high)

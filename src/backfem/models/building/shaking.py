@@ -63,19 +63,14 @@ class StoreyShaking:
         if states.shape != (len(ground), len(self.frame.states)) or len(parameters) != len(ground):
             raise ValueError(f"states {states.shape} and ground {ground.shape} do not fit")
         drifts, ends = np.empty(ground.shape), np.empty(states.shape)
-        constants = each_constants(self.frame, self.places, parameters)
-        substeps = self._substeps(constants) if len(self.places) else self._own_substeps
-        # Bouc-Wen's z turns within a drift of about the inverse of this.
-        sharpness = constants[:, :, f.BETA] + np.abs(constants[:, :, f.GAMMA])
-        sharpness **= 1 / np.maximum(constants[:, :, f.EXPONENT], 1)
-        constants = np.dstack([constants, sharpness])
-        for first in range(0, len(ground), _LANES):
-            lanes = slice(first, first + _LANES)
-            y, own, held = (
-                np.array(np.moveaxis(each[lanes], 0, -1), np.float64, order="C")
-                for each in (states, constants, ground)
-            )
-            _shake(y, held, own, self.frame.layout, self.storey, self.dt, substeps)
+        # A step or two of each path would be outweighed by the cost of many small calls.
+        width = min(_LANES if ground.shape[1] > 8 else 8 * _LANES, len(ground))
+        for first in range(0, len(ground), width):
+            lanes = slice(first, first + width)
+            y, held = (np.array(each[lanes].T, np.float64, order="C") for each in (states, ground))
+            if len(self.places) or first == 0 or len(ground) - first < width:
+                constants, substeps = self._lanes(parameters[lanes])
+            _shake(y, held, constants, self.frame.layout, self.storey, self.dt, substeps)
             drifts[lanes], ends[lanes] = held.T, y.T
         return drifts, ends
 
@@ -83,11 +78,17 @@ class StoreyShaking:
     def _own_substeps(self) -> int:
         return self.frame.substeps(self.dt)
 
-    def _substeps(self, constants: Array) -> int:
-        """Enough for a building as stiff, as damped and as light as any of these."""
-        fastest = constants.max(axis=0)
-        fastest[:, f.MASS] = constants[:, :, f.MASS].min(axis=0)
-        return replace(self.frame, constants=fastest).substeps(self.dt)
+    def _lanes(self, parameters: Array) -> tuple[Array, int]:
+        """The constants (storeys, keys + 1, paths), and enough sub-steps for any of the paths."""
+        own = each_constants(self.frame, self.places, parameters).transpose(1, 2, 0)
+        # Bouc-Wen's z turns within a drift of about the inverse of this, which joins the keys.
+        sharpness = (own[:, f.BETA] + np.abs(own[:, f.GAMMA])) ** (1 / own[:, f.EXPONENT].clip(1))
+        constants = np.ascontiguousarray(np.hstack([own, sharpness[:, None]]))
+        if not len(self.places):
+            return constants, self._own_substeps
+        fastest = own.max(axis=2)
+        fastest[:, f.MASS] = own[:, f.MASS].min(axis=1)
+        return constants, replace(self.frame, constants=fastest).substeps(self.dt)
 
 
 def storey_shaking(

@@ -1,0 +1,205 @@
+"""The Gaussian-closure filter (Hoshiya, Maruyama and Kumai).
+
+`gaussian_closure_moments` holds the statistical linearisation, and `gaussian_closure_filter` the
+pass over a record, which `gaussian_closure_passes` repeats. This module adds the last step.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+from pydantic import Field, StrictBool
+
+from backfem.core.errors import AnalysisError, InputError, ModelFailure
+from backfem.core.problem import Estimate, Problem
+from backfem.core.runner import Runner
+from backfem.core.runs import one_thread
+from backfem.core.settings import Count, NonNegative, Positive
+from backfem.core.types import Array
+from backfem.estimators.linearise import require_steppable
+from backfem.estimators.refine import refine
+from backfem.estimators.settings import FitSettings
+
+if TYPE_CHECKING:
+    from backfem.estimators.gaussian_closure_filter import Closure
+    from backfem.estimators.gaussian_closure_trace import Trace
+
+MOST_STEPS = 1_000_000
+
+_KIND = "gaussian-closure"
+
+# Simulated paths check the closure where no reading does. They know a spread to about 3 %.
+_CHECKING_PATHS = 500
+_TOLERATED = 0.15
+
+# The innovations' rms, in their own standard deviations, and their correlation from one sample to
+# the next, beyond which the filter's assumptions do not hold.
+_MOST_SCORE, _MOST_CORRELATION = 1.3, 0.3
+
+
+class GaussianClosure(FitSettings):
+    """Kalman filter on the statistically linearised equations, for states and unknowns."""
+
+    spectral_density: NonNegative = 0.0
+    duration: Positive | None = None
+    dt: Positive | None = None
+    points: Annotated[Count, Field(ge=8, le=65_536)] = 128
+    passes: Annotated[Count, Field(le=100)] = 8
+    refine: StrictBool = True
+
+    def check(self, problem: Problem) -> None:
+        problem = self._timed(problem)
+        require_steppable(problem, _KIND)
+        parameters, read = problem.parameters, bool(problem.data.fitted)
+        if read and parameters:
+            super().check(problem)
+        if not 1 < self._steps(problem) <= MOST_STEPS + 1:
+            cause = f"the filter would take {self._steps(problem) - 1} steps"
+            raise InputError(cause, f"Give it from 1 to {MOST_STEPS}.", where="estimator")
+        if problem.excitation is None and not self.spectral_density and not (read or parameters):
+            mend = "Give spectral_density, or add an [input]."
+            raise InputError("nothing drives the model", mend, where="estimator")
+        if not read and np.isinf(parameters.prior_std).any():
+            cause = "with no readings, every unknown needs a prior"
+            raise InputError(cause, "Give each a factor or a std.", where="parameters")
+        if problem.data.band and read and not self._fits_output(problem):
+            cause = "a filter that gives its own predictions needs the readings unfiltered"
+            raise InputError(cause, "Remove the band.", where="signal.band")
+        if (self.robust or (self.starts or 1) > 1) and not self._fits_output(problem):
+            cause = "`robust` and `starts` need readings, unknowns and refine = true"
+            cause += ", and no spectral_density or drift"
+            raise InputError(cause, "Remove them.", where="estimator")
+
+    def estimate(self, problem: Problem, runner: Runner) -> Estimate:
+        problem = self._timed(problem)
+        try:
+            with one_thread():
+                estimate, trace = self._filtered(problem, runner)
+        except ModelFailure as failure:
+            if self._fits_output(problem):
+                estimate = refine(problem, runner, self, [problem.parameters.start])
+                words = f"The estimate comes from the last step alone, as {failure}."
+                return replace(estimate, warnings=(*estimate.warnings, words))
+            mend = "Give better first guesses, tighter priors, or the sensors' std."
+            raise AnalysisError(f"No estimate was found, as {failure}. {mend}") from failure
+        if self._fits_output(problem):
+            starts = [estimate.mean] + [problem.parameters.start] * (not estimate.converged)
+            last = refine(problem, runner, self, starts, estimate.history)
+            estimate = replace(last, details={**estimate.details, **last.details})
+        return replace(estimate, charts=(*estimate.charts, *trace.charts()))
+
+    def _fits_output(self, problem: Problem) -> bool:
+        """Whether the last step is the usual fit of one model run to all readings."""
+        fixed = bool(problem.parameters) and not problem.parameters.drift.any()
+        return self.refine and fixed and bool(problem.data.fitted) and not self.spectral_density
+
+    def _timed(self, problem: Problem) -> Problem:
+        """The problem with its time step, which comes from the records if there are any."""
+        data = problem.data
+        if problem.excitation or (data.dt and data.fitted):
+            if self.dt or self.duration:
+                cause = "the records set the step and the duration"
+                raise InputError(cause, "Remove dt and duration.", where="estimator")
+            dt = problem.excitation.dt if problem.excitation else data.dt
+            return replace(problem, data=replace(data, dt=data.dt or dt))
+        if data.fitted or data.stages:
+            return problem
+        if not (self.dt and self.duration):
+            cause = "there is no record to set the step and the duration"
+            raise InputError(cause, "Give dt and duration, or add an [input].", where="estimator")
+        return replace(problem, data=replace(data, dt=self.dt))
+
+    def _steps(self, problem: Problem) -> int:
+        if self.dt and self.duration:
+            return round(min(self.duration / self.dt, 1e15)) + 1
+        return len(problem.excitation.samples) if problem.excitation else problem.data.steps
+
+    def _closure(self, problem: Problem, around: Array) -> "Closure":
+        from backfem.estimators.gaussian_closure_filter import Closure
+
+        assert problem.data.dt is not None
+        model, dt = require_steppable(problem, _KIND), problem.data.dt
+        return Closure.of(model, problem.parameters, around, dt, self.spectral_density, self.points)
+
+    def _filtered(self, problem: Problem, runner: Runner) -> tuple[Estimate, "Trace"]:
+        from backfem.estimators.gaussian_closure_likelihood import Likelihood
+        from backfem.estimators.gaussian_closure_passes import run_passes
+        from backfem.estimators.gaussian_closure_trace import Trace
+
+        each, read = problem.parameters, bool(problem.data.fitted)
+        closure_at = partial(self._closure, problem)
+        found = run_passes(problem, closure_at, self._steps(problem), self.passes, runner)
+        trace, history, warnings = found.trace, found.trace.history(found.mean), []
+        estimate = Estimate(found.mean, found.covariance, history, found.converged)
+        sought = read and (each or found.unstated.any()) and not each.drift.any()
+        if self.refine and self.spectral_density and sought:
+            closure, unstated = closure_at(found.mean), np.flatnonzero(found.unstated)
+            likelihood = Likelihood(closure, trace.record, trace.noise, unstated)
+            peak = likelihood.climb(found.mean, self.max_iterations, runner)
+            rest = closure.start(np.empty(0), np.empty((0, 0)))
+            trace = Trace.of(closure, trace.record, rest, peak.noise, runner, peak.mean[None])
+            history = replace(history, columns=trace.history(peak.mean).columns)
+            estimate = Estimate(peak.mean, peak.covariance, history, peak.converged)
+        elif each and read:
+            warnings.append(
+                "The intervals are the filter's own. They take the errors as independent and the"
+                " unknowns as Gaussian throughout, and may be too narrow."
+            )
+        if not estimate.converged:
+            warnings.append(
+                "The filter did not settle. Try better first guesses, or more `passes`."
+            )
+        warnings += _misfit_doubts(trace) if read else self._closure_doubts(trace)
+        sensors, size = trace.closure.space.sensors, trace.size
+        noise = dict(zip(sensors, np.sqrt(trace.noise).tolist(), strict=True))
+        return replace(
+            estimate,
+            noise={
+                observation.name: noise[observation.name] for observation in problem.data.fitted
+            },
+            warnings=tuple(warnings),
+            computed=dict(zip(sensors, trace.expected.T, strict=True)),
+            details={
+                "expectations": "exact" if trace.closure.expected_step else "quadrature",
+                "passes": found.count,
+                "states": list(trace.closure.space.states),
+                "final_mean": trace.end.means[0, :size].tolist(),
+                "final_covariance": trace.end.covariances[0, :size, :size].tolist(),
+            },
+        ), trace
+
+    def _closure_doubts(self, trace: "Trace") -> Iterator[str]:
+        if not (self.spectral_density or trace.closure.parameters):
+            return
+        sampled = trace.sampled_std(np.random.default_rng(self.seed), _CHECKING_PATHS)
+        mine, theirs = ((std[:, : trace.size] ** 2).mean(axis=0) for std in (trace.std, sampled))
+        ratios = np.sqrt(np.divide(mine, theirs, out=np.ones(trace.size), where=theirs > 0))
+        worst = int(np.abs(np.log(np.maximum(ratios, 1e-9))).argmax())
+        if not np.isfinite(theirs).all():
+            yield "The response blows up on some simulated paths, which no Gaussian describes."
+        elif abs(ratios[worst] - 1) > _TOLERATED:
+            yield (
+                f'The closure\'s standard deviation of "{trace.closure.space.states[worst]}" is'
+                f" {ratios[worst]:.2g} times that of {_CHECKING_PATHS} simulated paths, as the"
+                " response is not Gaussian. For probabilities, use `backfem exceedance`."
+            )
+
+
+def _misfit_doubts(trace: "Trace") -> Iterator[str]:
+    """A filter whose model and noise are right has innovations that are white, of unit size."""
+    for name, column in zip(trace.closure.space.sensors, trace.scores.T, strict=True):
+        scores = column[np.isfinite(column)]
+        if not scores.any():
+            continue
+        size, chance = math.sqrt(np.mean(scores**2)), 3 / math.sqrt(len(scores))
+        correlation = scores[1:] @ scores[:-1] / (scores @ scores)
+        if size > _MOST_SCORE + chance or correlation > _MOST_CORRELATION + chance:
+            yield (
+                f'The errors in predicting "{name}" are {size:.2g} times the size that the filter'
+                f" expects, with a correlation of {correlation:.2f} between samples. The model,"
+                " spectral_density or std does not suit the readings, so the bands and intervals"
+                " are too narrow."
+            )
