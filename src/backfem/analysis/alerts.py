@@ -91,7 +91,8 @@ def alert_findings(
             found = _of_value(alert, posterior, draws, values)
         else:
             found = _of_sensor(alert, data, response, posterior, draws)
-        entries += [{"name": alert.title, "limit": alert.limit, **each} for each in found]
+        keys = alert.model_dump() | {"name": alert.title}
+        entries += [keys | each for each in found]
         warnings += _warning(alert, found)
     rows = tuple(
         (
@@ -131,7 +132,7 @@ def _of_sensor(
         probability = float(np.mean(~(peaks <= limit))) if len(peaks) else None
         if probability is not None and name in response.rivals:
             passing = ~(alert.severity(response.rivals[name][pick]).max(axis=0) <= limit)
-            probability = float(np.mean([probability, *passing]))
+            probability = float(np.average([probability, *passing], weights=posterior.shares))
         found.append(
             {
                 "stage": stage,

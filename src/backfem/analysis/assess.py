@@ -57,8 +57,10 @@ def assess(
     slopes = Sensitivities(runner, parameters, getattr(settings, "sensitivities", "auto"))
     response = predicted(data, slopes, estimate, settings.seed, bool(questions.alerts))
     derived = derived_values(problem.model, posterior)
-    doubts = [Doubt(words) for words in estimate.warnings]
-    doubts += _collapse_doubts(data, response)
+    doubts = _collapse_doubts(data, response)
+    if not estimate.converged and not any("converge" in words for words in estimate.warnings):
+        doubts.append(Doubt("The fit did not converge.", grave=True))
+    doubts += [Doubt(words, not estimate.converged) for words in estimate.warnings]
     findings = Findings({"estimator": dict(estimate.details)}, charts=estimate.charts)
     if len(parameters):
         doubts += estimate_doubts(posterior, estimate.history.tracked)
@@ -86,8 +88,6 @@ def assess(
         changes=estimate.changes,
         history=estimate.history,
     )
-    if not estimate.converged and response.collapse:
-        doubts.append(Doubt("The fit did not converge either.", grave=True))
     result = _completed(result, problem, posterior, response, questions, settings.seed)
     return judged(replace(result, findings=result.findings + findings), doubts)
 
@@ -130,7 +130,7 @@ def judged(result: Result, doubts: Sequence[Doubt], status: Status | None = None
     earlier = result.verdict
     grave = bool(earlier and earlier.level == "unreliable")
     kept = [Doubt(words, grave) for words in (earlier.reasons if earlier else ())]
-    found = verdict(status or result.status, [*kept, *doubts])
+    found = verdict(status or result.status, [*kept, *doubts] if grave else [*doubts, *kept])
     warnings = tuple(dict.fromkeys([*found.reasons, *result.findings.warnings]))
     findings = replace(result.findings, warnings=warnings)
     return replace(result, status=status or result.status, verdict=found, findings=findings)

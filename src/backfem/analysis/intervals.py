@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from backfem.analysis.posterior import Posterior, with_rivals
+from backfem.analysis.posterior import Posterior
 from backfem.core.errors import ModelFailure
 from backfem.core.model import DerivedValues, ForwardModel, Profiles
 from backfem.core.result import Interval, ParameterEstimate, ProfileBand
@@ -108,4 +108,4 @@ def _band(
         moved = ends + offset
         moved[:, powers] = ends[:, powers] * (1 + offset[powers] / centre[powers])
         low, high = np.fmin(low, moved[0]), np.fmax(high, moved[1])
-    return slopes, with_rivals(std, offsets), low, high
+    return slopes, posterior.with_rivals(std, offsets), low, high

@@ -27,11 +27,23 @@ class Posterior:
     covariance: Array
     freedom: float = np.inf
     rivals: tuple[Array, ...] = ()
+    odds: tuple[float, ...] = ()
 
     @classmethod
     def of(cls, parameters: Parameters, estimate: Estimate) -> "Posterior":
         rivals = tuple(each.mean for each in estimate.rivals)
-        return cls(parameters, estimate.mean, estimate.covariance, estimate.freedom, rivals)
+        odds = tuple(each.odds for each in estimate.rivals)
+        return cls(parameters, estimate.mean, estimate.covariance, estimate.freedom, rivals, odds)
+
+    @cached_property
+    def shares(self) -> Array:
+        """The probability of the estimate's own solution, then of each rival."""
+        return np.array([1.0, *self.odds]) / (1 + sum(self.odds))
+
+    def with_rivals(self, std: Array, offsets: Sequence[Array]) -> Array:
+        """The root mean square distance from the estimate, with rivals at these offsets."""
+        pairs = zip(self.shares[1:], offsets, strict=True)
+        return np.sqrt(std**2 + sum(share * offset**2 for share, offset in pairs))
 
     @cached_property
     def std(self) -> Array:
@@ -39,8 +51,8 @@ class Posterior:
 
     @cached_property
     def overall_std(self) -> Array:
-        """The scatter about the mean with every rival counted as likely as the estimate."""
-        return with_rivals(self.std, [rival - self.mean for rival in self.rivals])
+        """The scatter about the mean, rivals included."""
+        return self.with_rivals(self.std, [rival - self.mean for rival in self.rivals])
 
     @cached_property
     def correlation(self) -> Array:
@@ -101,8 +113,3 @@ class Posterior:
             if not outside.any():
                 break
         return self.parameters.clip(points)
-
-
-def with_rivals(std: Array, offsets: Sequence[Array]) -> Array:
-    """The root mean square distance from the estimate, over it and rivals at these offsets."""
-    return np.sqrt(std**2 + sum(offset**2 for offset in offsets) / (len(offsets) + 1))

@@ -44,8 +44,7 @@ def estimate_doubts(posterior: Posterior, tracked: bool) -> Iterator[Doubt]:
             "guess and its prior.",
             grave=not known.any(),
         )
-    room = np.minimum(mean - parameters.lower, parameters.upper - mean)
-    for index in np.flatnonzero(room <= 1e-3 * np.minimum(posterior.std, parameters.spread)):
+    for index in np.flatnonzero(parameters.room(mean) == 0):
         name = parameters.names[index]
         yield Doubt(
             f'"{name}" ended on its bound, {values[name]:.4g}. The readings ask for a value beyond '

@@ -45,7 +45,8 @@ def estimated(
     settings.check(problem)
     slips: list[str] = []
     try:
-        if problem.data.fitted:
+        # Where the shaking is unknown, no single run can be compared with the readings.
+        if problem.data.fitted and not getattr(settings, "spectral_density", 0):
             with suppress(ModelFailure):
                 guess = problem.parameters.values(problem.parameters.start)
                 slips = reading_slips(problem.data, runner.predict(guess, _steps_read(problem)))

@@ -2,10 +2,11 @@
 
 import json
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 from backfem.case.checkpoint import input_hashes
-from backfem.case.load import Case
+from backfem.case.load import Case, blaming
 from backfem.case.registry import DEFAULT_ESTIMATOR
 from backfem.core.files import sha256
 from backfem.core.parameters import Parameters
@@ -19,10 +20,7 @@ def provenance(case: Case, command: str) -> dict[str, Any]:
     # Dates become text on the way through JSON.
     settings = json.loads(json.dumps({**file.document, "estimator": estimator}, default=str))
     hashes = input_hashes(case)
-    if file.table.exceedance is not None:
-        from backfem.case.risk import risk_files
-
-        hashes |= {path.name: sha256(path) for path in risk_files(case)}
+    hashes |= {path.name: sha256(path) for path in _earlier_results(case)}
     return {
         "version": version("backfem"),
         "command": command,
@@ -30,6 +28,19 @@ def provenance(case: Case, command: str) -> dict[str, Any]:
         "input_hashes": hashes,
         "priors": priors(file.parameters),
     }
+
+
+def files_read(case: Case) -> list[Path]:
+    return [*case.readings.files, *_earlier_results(case)]
+
+
+def _earlier_results(case: Case) -> tuple[Path, ...]:
+    if case.file.table.exceedance is None:
+        return ()
+    from backfem.case.risk import risk_files
+
+    with blaming(case.file.path):
+        return risk_files(case)
 
 
 def priors(parameters: Parameters) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from backfem.case.checkpoint import checkpoint
 from backfem.case.cluster import cluster
 from backfem.case.commands import RUN, Command, Work, failure
 from backfem.case.load import Case, CaseFile, blaming, load_case, load_case_file
-from backfem.case.provenance import provenance
+from backfem.case.provenance import files_read, provenance
 from backfem.case.questions import check_names, questions_of
 from backfem.case.save import save
 from backfem.case.schema import ReportTable
@@ -45,6 +45,8 @@ def run_case(
     case = load_case(location)
     if out is None and options.resume:
         raise InputError("there is no results folder to resume from", "Give `out`.", where="resume")
+    if out is not None:
+        _spare_inputs(case, out)
     kept = checkpoint(case, out, options.resume) if out and command is RUN else nullcontext()
     with cluster(options.scheduler), kept as store:
         result = analyse(case, options, store, command)
@@ -85,6 +87,14 @@ def analyse(
         forward_runs=runner.count,
         provenance=origin,
     )
+
+
+def _spare_inputs(case: Case, out: Path) -> None:
+    """A case may read an earlier result, which its own results must not replace."""
+    for path in files_read(case):
+        if path.resolve().parent == out.resolve() != case.file.folder.resolve():
+            cause = "the case reads this file, and its results would go to the same folder"
+            raise InputError(cause, "Choose another folder with --out.", file=path)
 
 
 def checked(case: Case) -> Questions:

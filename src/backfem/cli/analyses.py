@@ -40,7 +40,7 @@ def several(cases: Sequence[Path], out: Path | None, options: RunOptions) -> int
 
     with screen.progress_bar() as progress:
         outcomes = run_batch(cases, out, replace(options, progress=progress))
-    rows = tuple((str(each.folder), *_summary(each.result)) for each in outcomes)
+    rows = tuple((str(each.folder), *_summary(each.result, each.exit_code)) for each in outcomes)
     header = ("case", "status", "verdict", "warnings", "seconds")
     screen.show(table_view(Table("summary", "Summary", header, rows), most_rows=len(rows)))
     for each in outcomes:
@@ -49,8 +49,8 @@ def several(cases: Sequence[Path], out: Path | None, options: RunOptions) -> int
     return max(each.exit_code for each in outcomes)
 
 
-def _summary(result: Result | None) -> tuple[str, str, str, str]:
+def _summary(result: Result | None, exit_code: int) -> tuple[str, str, str, str]:
     if result is None:
-        return "not run", "", "", ""
+        return "failed" if exit_code == 1 else "not run", "", "", ""
     level = result.verdict.level if result.verdict else ""
     return result.status, level, str(len(result.warnings)), f"{result.seconds:.1f}"

@@ -135,6 +135,11 @@ class Parameters(Sequence[Parameter]):
     def clip(self, free: Array) -> Array:
         return np.clip(free, self.lower, self.upper)
 
+    def room(self, free: Array) -> Array:
+        """Each coordinate's distance from its nearer bound, and 0 if that is mere rounding."""
+        room = np.minimum(free - self.lower, self.upper - free)
+        return np.where(room > 1e-9 * self.spread, room, 0.0)
+
     def to_free(self, natural: Array) -> Array:
         """Free coordinates of values in the model's units, along the last axis."""
         magnitude = np.where(self.logarithmic, np.abs(natural), 1.0)

@@ -53,10 +53,14 @@ class Change:
 
 @dataclass(frozen=True)
 class Rival:
-    """Another solution, in free coordinates. `misfit` is its rms misfit over the best one's."""
+    """Another solution, in free coordinates.
+
+    `misfit` is its rms misfit over the best one's, and `odds` its probability over the best one's.
+    """
 
     mean: Array
     misfit: float
+    odds: float = 1.0
 
 
 @dataclass(frozen=True)

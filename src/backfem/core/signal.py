@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
 
 from backfem.core.types import Array
 
@@ -39,6 +38,8 @@ class Band:
 
     def apply(self, records: Array) -> Array:
         """Filter along the first axis."""
+        from scipy import fft
+
         count = len(records)
         rows = np.moveaxis(records, 0, -1)
         if self.low > 0:
@@ -52,11 +53,13 @@ class Band:
 
 @lru_cache(maxsize=32)
 def _gain_on_grid(band: Band, size: int) -> Array:
-    return band.gain(fft.rfftfreq(size, band.dt))
+    return band.gain(np.fft.rfftfreq(size, band.dt))
 
 
 def upsample(samples: Array, factor: int) -> Array:
     """The band-limited signal at `factor` times the rate, from the first sample to the last."""
+    from scipy import fft
+
     count = len(samples)
     if factor == 1 or count < 2:
         return samples

@@ -19,6 +19,9 @@ from backfem.estimators.noise import Noise
 from backfem.estimators.record_scatter import Records
 from backfem.estimators.table_scatter import SensorBlock, table_scatter
 
+MODEL_ERROR = 4.0
+"""An inflation above this means that the residuals are mostly the model's own error."""
+
 _LONGEST_TABLE = 400
 _MOST_PLACES = 1500
 _UNSEEN = 1e6

@@ -15,6 +15,9 @@ _FIRST_RADIUS = 0.7
 _LONGEST_LOG_STEP = 1.5
 _NEGLIGIBLE_STEP = 1e-9
 _MOST_REJECTIONS = 10
+_PATIENCE = 5
+_HOPE = 5.0
+"""How many times its next step's gain a descent may still hope for."""
 # A model that is slightly rough stalls a descent. It has arrived all the same if what remains
 # is within a standard deviation, or within this share of the values.
 _STALLED_STEP = 2e-3
@@ -25,13 +28,15 @@ class Stop:
     """When a descent ends.
 
     It has converged once a full step would lower chi-square by less than `gain`, or by less
-    than `share` of itself. It gives up on coming close to one of the `known` minima.
+    than `share` of itself. It gives up on coming close to one of the `known` minima, or once its
+    score is clearly not going to fall to `goal`.
     """
 
     iterations: int
     gain: float
     share: float = 0.0
     known: Sequence[Array] = ()
+    goal: float = np.inf
 
 
 @dataclass(frozen=True)
@@ -60,7 +65,9 @@ def descend(noise: Noise, start: Array | Residuals, stop: Stop) -> Descent:
         remaining, size = local.gain(full), local.length(full)
         if remaining < stop.gain + stop.share * local.value or size < _NEGLIGIBLE_STEP:
             return Descent(tuple(path), fit, True, remaining)
-        if len(path) > stop.iterations or any(is_near(fit.free, k, parameters) for k in stop.known):
+        known = any(is_near(fit.free, each, parameters) for each in stop.known)
+        hopeless = len(path) > _PATIENCE and noise.score(fit) - _HOPE * remaining > stop.goal
+        if len(path) > stop.iterations or known or hopeless:
             return Descent(tuple(path), fit, False, remaining)
         better, radius, failure = _advance(misfit, local, radius)
         if better is None:

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import chdtri
 
 from backfem.core.errors import ModelFailure
-from backfem.core.problem import Estimate, History, Problem, Rival
+from backfem.core.problem import Estimate, History, Problem
 from backfem.core.runner import Runner
 from backfem.core.types import Array
-from backfem.estimators.covariance import Uncertainty, uncertainty
-from backfem.estimators.descent import Descent, Stop, descend, is_near
+from backfem.estimators.covariance import MODEL_ERROR, uncertainty
+from backfem.estimators.descent import Descent, Stop, descend
 from backfem.estimators.misfit import Misfit
 from backfem.estimators.noise import Noise
+from backfem.estimators.rivals import rivals
 from backfem.estimators.search import Search, search
 from backfem.estimators.sensitivities import Sensitivities, clarity_of
 from backfem.estimators.settings import FitSettings
@@ -22,10 +22,6 @@ from backfem.estimators.trace import joined, traced
 _ROBUST_ROUNDS = 8
 _ROBUST_LIMIT = 2.5
 """Residuals beyond this many robust standard deviations are weighed down."""
-_MODEL_ERROR = 4.0
-"""An inflation above this means that the residuals are mostly the model's own error."""
-_RIVAL_MISFIT = 1.05
-_MOST_RIVALS = 5
 
 
 def misfit_of(problem: Problem, runner: Runner, settings: FitSettings) -> Misfit:
@@ -69,7 +65,9 @@ def conclude(
         if len(descent.path) == 1:
             break
     spread = uncertainty(noise, descent.fit)
-    if spread.inflation > _MODEL_ERROR:
+    # What a bound or an unfinished descent leaves in the residuals is no error of the model.
+    free = np.all(misfit.parameters.room(descent.fit.free) > 0)
+    if spread.inflation > MODEL_ERROR and descent.converged and free:
         # The readings are worth fewer than they count, so the prior deserves more weight.
         noise = replace(noise, inflation=spread.inflation)
         descent = descend(noise, descent.fit, replace(stop, gain=max(stop.gain, 1e-3)))
@@ -88,7 +86,7 @@ def conclude(
         spread.freedom,
         dict(zip(misfit.used, levels.tolist(), strict=True)),
         tuple(_warnings(misfit, descent, converged, found)),
-        _rivals(noise, found, descent, spread),
+        rivals(noise, found, descent.fit, spread, settings.max_iterations),
         details={
             "starts": found.starts,
             "starts_that_agree": found.solutions[0].hits,
@@ -106,29 +104,6 @@ def _robust_weights(misfit: Misfit, descent: Descent) -> dict[str, Array]:
         limit = _ROBUST_LIMIT * typical
         weights[each.name] = limit / np.maximum(np.abs(residuals), limit)
     return weights
-
-
-def _rivals(
-    noise: Noise, found: Search, descent: Descent, spread: Uncertainty
-) -> tuple[Rival, ...]:
-    """Other minima that the readings cannot rule out, and that lie outside the interval."""
-    misfit, best = noise.misfit, found.solutions[0]
-    inflation = max(spread.inflation * noise.inflation, 1.0)
-    std = np.sqrt(np.diag(spread.covariance))
-    rivals: list[Rival] = []
-    for other in found.solutions[1:]:
-        ratios = np.log(np.maximum(other.squares, 1e-300) / np.maximum(best.squares, 1e-300))
-        ratio = float(np.exp(np.average(ratios, weights=misfit.counts) / 2))
-        plausible = (other.score - best.score) / inflation < chdtri(len(std), 0.01)
-        plausible |= inflation > _MODEL_ERROR and ratio < _RIVAL_MISFIT
-        distinct = all(
-            np.any(np.abs(other.free - point) > 3 * std)
-            and not is_near(other.free, point, misfit.parameters, 0.05)
-            for point in [descent.fit.free, *(rival.mean for rival in rivals)]
-        )
-        if plausible and distinct and (other.converged or ratio < _RIVAL_MISFIT):
-            rivals.append(Rival(other.free, ratio))
-    return tuple(rivals[:_MOST_RIVALS])
 
 
 def _warnings(misfit: Misfit, descent: Descent, converged: bool, found: Search) -> list[str]:

@@ -26,6 +26,7 @@ _SECONDS = {"record": 16.0, "staged": 1.0, "table": 5.0}
 _MOST_STARTS = {"record": 64, "staged": 4, "table": 16}
 _SECONDS_PER_SLOPE = 4e-8
 _CONFIRMATIONS = 6
+_RIVAL_SCORE = 50.0
 
 
 @dataclass(frozen=True)
@@ -64,8 +65,9 @@ def search(misfit: Misfit, settings: FitSettings, given: Sequence[Array]) -> Sea
     """
     runner = misfit.sensitivities.runner
     generator = np.random.default_rng(settings.seed)
+    stop = Stop(min(_ITERATIONS, settings.max_iterations), 0.05, 1e-5)
     runner.report("Fitting all readings")
-    outcomes = _descend_all(misfit, list(enumerate(given)), [])
+    outcomes = _descend_all(misfit, list(enumerate(given)), stop)
     solutions, tried = _merged([], outcomes, misfit), len(given)
     wanted = tried - 1 + (settings.starts or _affordable_starts(misfit))
     if not solutions:
@@ -74,7 +76,10 @@ def search(misfit: Misfit, settings: FitSettings, given: Sequence[Array]) -> Sea
         runner.report("Searching over starts", tried / wanted)
         starts = _promising(misfit, generator, min(_ROUND, wanted - tried), solutions)
         known = [each.free for each in solutions if each.converged]
-        found = _descend_all(misfit, list(enumerate(starts, tried)), known)
+        # Nothing improves on pure noise, so other starts then matter only as its rivals.
+        goal = solutions[0].score + _RIVAL_SCORE if solutions and solutions[0].pure else np.inf
+        stop = replace(stop, known=known, goal=goal)
+        found = _descend_all(misfit, list(enumerate(starts, tried)), stop)
         solutions, tried = _merged(solutions, found, misfit), min(tried + _ROUND, wanted)
     if not solutions:
         raise next(each for each in outcomes if isinstance(each, ModelFailure))
@@ -160,12 +165,12 @@ def _promise(noise: Noise, fit: Residuals) -> float:
 
 
 def _descend_all(
-    misfit: Misfit, starts: Sequence[tuple[int, Array]], known: Sequence[Array]
+    misfit: Misfit, starts: Sequence[tuple[int, Array]], stop: Stop
 ) -> list[Solution | ModelFailure]:
     runner = misfit.sensitivities.runner
     # Each task is handed a runner of its own, since this one cannot travel to a worker.
     detached = replace(misfit, sensitivities=replace(misfit.sensitivities, runner=None))  # type: ignore[arg-type]
-    task = partial(_descend_one, detached, Stop(_ITERATIONS, 0.05, 1e-5, known))
+    task = partial(_descend_one, detached, stop)
     return runner.spread(task, starts, int(_TYPICAL_ITERATIONS * misfit.sensitivities.runs))
 
 

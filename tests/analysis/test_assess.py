@@ -1,0 +1,196 @@
+"""Forecasts, alerts, the blind score, sensor worth and the verdict, against closed forms."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+from toy_models import Linear, Springs, spring_readings, spring_unknowns, staged_problem, unknowns
+
+import backfem
+from backfem import InputError, Parameter
+from backfem.analysis.alerts import Alert
+from backfem.analysis.assess import Questions, assess
+from backfem.analysis.posterior import Posterior
+from backfem.analysis.twin import Twin, twin_findings
+from backfem.analysis.worth import Plan
+from backfem.core.parameters import Parameters
+from backfem.core.runner import Runner
+from backfem.estimators.ek_wli import EkWli
+
+GROWTH = np.array([1.0, 2.0, 5.0]).reshape(3, 1, 1)
+
+
+def assessed(problem, **questions):
+    runner, settings = Runner(problem.model, 1), EkWli()
+    estimate = settings.estimate(problem, runner)
+    return assess(problem, runner, settings, estimate, Questions(**questions))
+
+
+def growing_problem():
+    """One unknown near 1, whose variance after two stages is 1 / (1 / 4 + 500)."""
+    readings = {"s": np.array([[1.0], [2.0], [np.nan]])}
+    model = Linear({"s": GROWTH})
+    return staged_problem(model, unknowns(1, std=2.0), readings, std=0.1, white=True)
+
+
+def mentions(result, words):
+    return any(words in warning for warning in result.warnings)
+
+
+def test_a_forecast_band_and_its_alerts_follow_the_posterior():
+    mean, std = 500 / 500.25, 500.25**-0.5
+    alerts = [Alert(sensor="s", limit=5.2), Alert(value="x0", limit=0.95, when="below")]
+    result = assessed(growing_problem(), alerts=alerts)
+    forecast = result.to_dict()["observations"]["s"]["stages"]["stage 3"]
+    assert forecast["low"] + forecast["high"] == pytest.approx(
+        stats.norm.interval(0.95, 5 * mean, 5 * std)
+    )
+    *by_stage, of_value = (each["probability"] for each in result.findings.entries["alerts"])
+    assert by_stage == pytest.approx([0, 0, stats.norm.sf(5.2, 5 * mean, 5 * std)], abs=0.002)
+    assert of_value == pytest.approx(stats.norm.cdf(0.95, mean, std), abs=0.002)
+    assert mentions(result, 'is passed at stage "stage 3" with a probability of 18')
+
+
+def test_no_passing_sample_is_a_bound_and_not_zero():
+    result = assessed(growing_problem(), alerts=[Alert(sensor="s", limit=50.0)])
+    (table,) = (each for each in result.findings.tables if each.name == "alerts")
+    assert table.rows[-1][-1].startswith("under 0.0")
+
+
+def test_an_alert_at_a_place_that_the_sensor_lacks_is_refused():
+    with pytest.raises(InputError, match="no place at 7"):
+        Alert(sensor="s", limit=1.0, at=7.0).watched(growing_problem().data)
+
+
+def test_a_curved_forecast_is_sampled():
+    class Exponential:
+        cost = 1e-5
+
+        def predict(self, values, steps=None):
+            return {"s": np.array([[values["x0"]], [np.exp(values["x0"])]])}
+
+    readings = {"s": np.array([[0.0], [np.nan]])}
+    problem = staged_problem(Exponential(), unknowns(1, std=100.0), readings, std=1.0, white=True)
+    fit = assessed(problem).observations["s"]
+    assert [fit.low[1, 0], fit.high[1, 0]] == pytest.approx(np.exp([-1.96, 1.96]), rel=0.06)
+
+
+def test_a_strength_with_no_slope_still_counts_towards_collapse():
+    parameters = [*spring_unknowns(), Parameter("strength", 6.0, factor=1.5, bounds=(3.0, 100.0))]
+    problem = staged_problem(Springs(), parameters, spring_readings(), std=0.002)
+    result = assessed(problem, alerts=[Alert(sensor="gauge", limit=100.0)])
+    below = stats.norm(np.log(6), np.log(1.5)).cdf
+    chance = (below(np.log(4)) - below(np.log(3))) / (1 - below(np.log(3)))
+    assert result.findings.entries["alerts"][-1]["probability"] == pytest.approx(chance, abs=0.03)
+    assert mentions(result, 'cannot stand, from stage "stage 4" on')
+    assert result.to_dict()["observations"]["gauge"]["stages"]["stage 4"]["high"][0] is None
+
+
+def test_a_forecast_stage_that_collapses_keeps_the_stages_before_it():
+    with pytest.warns(RuntimeWarning, match='"stage 4" cannot stand'):
+        result = backfem.estimate(Springs(strength=3.5), spring_unknowns(), spring_readings())
+    computed = result.observations["gauge"].computed
+    assert result.status == "collapse"
+    assert computed[:3] == pytest.approx(Springs().predict({})["gauge"][:3], abs=0.003)
+    assert np.isnan(computed[3]).all()
+
+
+def test_a_derived_value_of_log_normal_unknowns_is_log_normal():
+    result = backfem.estimate(
+        Springs(), spring_unknowns(), spring_readings(0.05), std=0.05, noise="white"
+    )
+    a, b, product = result.parameters["a"], result.parameters["b"], result.derived["product"]
+    shares = np.array([a.std / a.estimate, b.std / b.estimate])
+    spread = np.sqrt(shares @ result.correlation @ shares)
+    assert product.low == pytest.approx(a.estimate * b.estimate * np.exp(-1.96 * spread), rel=1e-3)
+
+
+def test_the_blind_score_does_not_see_the_stage_that_it_forecasts():
+    readings = spring_readings(noise=1e-4, read=4)
+    readings["gauge"][3] *= 1.25
+    result = backfem.estimate(Springs(), spring_unknowns(), readings, std=1e-4)
+    *early, last = result.findings.entries["blind_score"]
+    assert all(each["relative_error"] < 0.005 for each in early)
+    assert (last["relative_error"], last["inside_band"]) == (pytest.approx(0.2, abs=0.002), 0)
+    assert mentions(result, '"stage 4" was 20 % off')
+
+
+def test_sensor_worth_is_the_closed_form_narrowing():
+    candidate = np.concatenate([GROWTH, 3 * GROWTH], axis=1)
+    model = Linear({"s": GROWTH, "weak": GROWTH / 2, "new": candidate})
+    readings = {name: matrix[..., 0].copy() for name, matrix in model.matrices.items()}
+    readings["s"][2] = readings["weak"][2] = readings["new"][:] = np.nan
+    problem = staged_problem(model, unknowns(1, std=2.0), readings, std=0.1, white=True)
+    worth = assessed(problem, plan=Plan(target="s")).findings.entries["sensor_worth"]
+    found = [(e["sensor"], e["at"], e["std_without"], e["std_with"]) for e in worth["sensors"]]
+
+    def std(information):
+        return pytest.approx(5 / np.sqrt(0.25 + information), rel=1e-4)
+
+    assert found == [
+        ("s", None, std(125), std(625)),
+        ("weak", None, std(500), std(625)),
+        ("new", None, std(625), std(5625)),
+        ("new", "1", std(625), std(5125)),
+        ("new", "0", std(625), std(1125)),
+    ]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_sound_readings_raise_no_doubt(seed):
+    std = 0.002 if seed % 2 else None
+    result = backfem.estimate(Springs(), spring_unknowns(), spring_readings(seed=seed), std=std)
+    assert (result.verdict.level, result.warnings) == ("sound", ())
+
+
+def test_understated_noise_is_named_and_does_not_narrow_the_intervals():
+    honest, boastful = (
+        backfem.estimate(Springs(), spring_unknowns(), spring_readings(), std=std)
+        for std in (0.002, 0.0002)
+    )
+    assert mentions(boastful, "times its stated noise")
+    assert boastful.parameters["a"].std > 0.7 * honest.parameters["a"].std
+
+
+def test_a_shape_that_the_model_lacks_is_called_a_pattern():
+    readings = spring_readings()
+    readings["gauge"] += 0.02 * np.sin(np.linspace(0, 2 * np.pi, 12))
+    assert mentions(backfem.estimate(Springs(), spring_unknowns(), readings), "follow a pattern")
+
+
+def test_an_estimate_far_from_its_prior_is_named():
+    parameters = [Parameter("a", 30.0, factor=1.2), Parameter("b", 15.0, factor=2)]
+    result = backfem.estimate(Springs(), parameters, spring_readings())
+    assert mentions(result, '"a" = 10') and mentions(result, "conflicts with its prior")
+
+
+def test_a_sensor_that_fits_far_worse_is_named():
+    generator = np.random.default_rng(0)
+    model = Linear({name: generator.standard_normal((300, 2)) for name in "ABC"})
+    readings = {n: m @ [1, 2] + generator.normal(0, 0.1, 300) for n, m in model.matrices.items()}
+    readings["B"] = -readings["B"]
+    result = backfem.estimate(model, unknowns(2, std=5.0), readings)
+    assert [w[:18] for w in result.warnings if "far worse" in w] == ['"B" fits far worse']
+    assert result.parameters["x1"].estimate == pytest.approx(2, abs=0.02)
+
+
+def test_intervals_and_draws_are_those_of_a_truncated_normal():
+    parameters = Parameters([Parameter("x", 1.0, std=5.0, bounds=(0.0, 9.0))])
+    posterior = Posterior(parameters, np.array([0.5]), np.eye(1))
+    exact = stats.truncnorm(-0.5, 8.5, loc=0.5)
+    assert np.ravel(posterior.intervals()) == pytest.approx(exact.interval(0.95), abs=1e-6)
+    assert stats.kstest(posterior.draws(2000, seed=0)[:, 0], exact.cdf).pvalue > 0.01
+    student = replace(posterior, parameters=Parameters(unknowns(1)), freedom=4.0)
+    assert np.ravel(student.intervals()) == pytest.approx(stats.t.interval(0.95, 4, 0.5))
+
+
+def test_twin_experiments_show_the_error_that_the_intervals_claim():
+    problem = staged_problem(
+        Springs(), spring_unknowns(10, 20), spring_readings(), std=0.002, white=True
+    )
+    twin = twin_findings(problem, Runner(Springs(), 1), EkWli(starts=1), Twin(), 60).entries["twin"]
+    assert [each["kind"] for each in twin["figures"]] == [*["parameter"] * 2, "derived", "forecast"]
+    for each in twin["figures"]:
+        assert each["coverage"] >= 0.88
+        assert each["rms_error"] == pytest.approx(each["half_width"] / 1.96, rel=0.25)
