@@ -8,6 +8,7 @@ from backfem.core.errors import InputError
 from backfem.core.result import Result
 from backfem.report.files import write_files
 from backfem.report.folder import default_results, failed_folder, results_folder
+from backfem.report.html import write_report
 
 
 def default_out(case_folder: Path, command: str) -> Path:
@@ -35,4 +36,4 @@ def save(result: Result, out: Path, report: ReportTable) -> None:
             from backfem.report.vtu import write_vtu
 
             write_vtu(result.section, result.parameters, folder / "vtu")
-        # REPORT
+        write_report(result, folder, html=report.html, plots=report.plots)

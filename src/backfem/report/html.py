@@ -1,0 +1,148 @@
+"""report.html, the PNG files beside it, and a notebook's view of a result."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from backfem.core.result import Result, Table
+from backfem.report.numbers import short
+from backfem.report.summary import summary_tables, text_rows
+
+if TYPE_CHECKING:
+    from jinja2 import Environment
+
+    from backfem.report.plots.gallery import Figure
+
+_CHECKS = ("fit", "blind-score", "identifiability", "sensor-worth")
+"""Tables that back an estimate up. They follow the pictures, so that the answer comes first."""
+_LEADING = ("parameters", "alternatives", "changes", "alerts", "exceedance", "forecast")
+_LONG_TABLE = 16
+_NUMBER = re.compile(r"(under |over |about )?[-+.\de]*( to [-+.\de]+| %)?|unbounded|cannot stand")
+_COMMANDS = {
+    "simulate": "One run of the model at its given values. Nothing is estimated.",
+    "plan": "A plan for measuring, from the model and the priors. Nothing is estimated.",
+    "twin": "Twin experiments on simulated readings, with the model's values as the truth.",
+}
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """A table as text, and which of its columns hold numbers."""
+
+    table: Table
+    header: list[str]
+    rows: list[list[str]]
+    numeric: list[bool]
+
+
+def write_report(result: Result, folder: Path, *, html: bool = True, plots: bool = True) -> None:
+    """Write report.html, with its pictures inside it, and with `plots` each as a PNG file."""
+    if not (html or plots):
+        return
+    figures = _figures(result, html, plots)
+    for figure in figures:
+        if figure.png:
+            (folder / figure.file_name).write_bytes(figure.png)
+    if html:
+        _write(folder / "report.html", _rendered("page.html.j2", result, figures))
+    elif faults := [f"{each.title}: {each.fault}\n" for each in figures if each.fault]:
+        _write(folder / "pictures-not-drawn.txt", "".join(faults))
+
+
+def fragment(result: Result) -> str:
+    """The report as one element, whose styles touch nothing else in a notebook."""
+    return _rendered("report.html.j2", result, _figures(result, True, False))
+
+
+def _write(path: Path, text: str) -> None:
+    # A folder's name, which may become the title, need not be valid Unicode.
+    path.write_text(text, encoding="utf-8", errors="replace")
+
+
+def _figures(result: Result, page: bool, files: bool) -> list["Figure"]:
+    from backfem.report.plots.gallery import figures
+
+    return figures(result, page=page, files=files)
+
+
+@cache
+def _templates() -> "Environment":
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+
+    return Environment(
+        loader=PackageLoader("backfem.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+
+
+def _rendered(template: str, result: Result, figures: Sequence["Figure"]) -> str:
+    origin = result.provenance
+    tables = [table for table in (*summary_tables(result), *result.findings.tables) if table.rows]
+    tables.sort(key=lambda table: (*_LEADING, table.name).index(table.name))
+    # With no estimate there is nothing to call sound, but a doubt is still a doubt.
+    judged = result.verdict and (result.parameters or result.verdict.level != "sound")
+    return (
+        _templates()
+        .get_template(template)
+        .render(
+            title=result.title or "backfem result",
+            result=result,
+            verdict=result.verdict if judged else None,
+            purpose=_COMMANDS.get(origin.get("command", ""), ""),
+            facts=_facts(result),
+            answers=[_grid(table) for table in tables if not _is_check(table, result)],
+            checks=[_grid(table) for table in tables if _is_check(table, result)],
+            figures=figures,
+            command=origin.get("command"),
+            version=origin.get("version"),
+            settings=list(_settings(origin.get("settings", {}), "")),
+            hashes=origin.get("input_hashes", {}),
+        )
+    )
+
+
+def _is_check(table: Table, result: Result) -> bool:
+    if table.name == "derived":
+        return len(table.rows) > _LONG_TABLE
+    return bool(result.parameters) and table.name in _CHECKS
+
+
+def _grid(table: Table) -> _Grid:
+    header, rows = text_rows(table)
+    numeric = [n > 0 and all(_NUMBER.fullmatch(row[n]) for row in rows) for n in range(len(header))]
+    return _Grid(table, header, rows, numeric)
+
+
+def _facts(result: Result) -> list[str]:
+    settings = result.provenance.get("settings", {})
+    model, estimator = (settings.get(table, {}).get("kind") for table in ("model", "estimator"))
+    facts = [f"{model} model"] * bool(model)
+    facts += [f"estimated by {estimator}"] * bool(estimator and result.parameters)
+    runs = result.forward_runs
+    facts += [f"{runs:,} forward run{'s' * (runs > 1)}"] * bool(runs)
+    return facts + [f"{short(result.seconds, 2)} s"] * bool(result.seconds)
+
+
+def _settings(table: Mapping[str, Any], place: str) -> Iterator[tuple[str, list[str]]]:
+    """Each table of the settings by its place, with its own keys and values."""
+    inner: dict[str, Mapping[str, Any]] = {}
+    pairs = []
+    for key, value in table.items():
+        name = f"{place}.{key}" if place else key
+        if isinstance(value, Mapping) and value:
+            inner[name] = value
+        elif isinstance(value, list) and value and all(isinstance(v, Mapping) for v in value):
+            inner |= {f"{name}[{number}]": each for number, each in enumerate(value, 1)}
+        else:
+            pairs.append(f"{key} = {json.dumps(value, ensure_ascii=False, default=str)}")
+    if pairs:
+        yield place, pairs
+    for name, value in inner.items():
+        yield from _settings(value, name)

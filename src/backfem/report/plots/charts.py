@@ -1,0 +1,107 @@
+"""The `Chart`s that models, estimators and analyses ask for."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+from contourpy import FillType, contour_generator
+from matplotlib.ticker import MaxNLocator
+
+from backfem.core.pictures import Chart, Contours, Panel, Series
+from backfem.core.types import Array
+from backfem.report.numbers import short
+from backfem.report.plots.drawing import BLUE, COLOURS, DASHED, GREY, RED, WHITE, Pen, blend
+from backfem.report.plots.plot import (
+    Axis,
+    Picture,
+    Plot,
+    Rule,
+    Trace,
+    band,
+    bars,
+    curve,
+    extremes,
+    neat,
+    tiled,
+)
+
+MOST_PANELS = 64
+
+
+def chart_picture(chart: Chart) -> Picture:
+    panels = chart.panels[:MOST_PANELS]
+    labels = [[series.label for series in panel.series] for panel in panels]
+    shared = list(dict.fromkeys(label for each in labels for label in each))
+    # Panels that show different things each get their own colours and legend.
+    own = len(shared) > max(map(len, labels), default=0) + 1 or any(p.contours for p in panels)
+    plots = [_plot(p, names if own else shared) for p, names in zip(panels, labels, strict=True)]
+    caption = chart.caption + left_out(len(chart.panels), "panels")
+    return Picture(chart.name, chart.title, [tiled(plots, own_legends=own)], caption)
+
+
+def left_out(count: int, things: str) -> str:
+    """A sentence to end a caption with, if there were too many to draw."""
+    return f" Only {MOST_PANELS} of the {count} {things} are drawn." * (count > MOST_PANELS)
+
+
+def _plot(panel: Panel, labels: Sequence[str]) -> Plot:
+    colours = {label: COLOURS[n % len(COLOURS)] for n, label in enumerate(labels)}
+    traces, across, up = [], None, None
+    if surface := panel.contours:
+        traces += _filled(surface)
+        across, up = ((float(each.min()), float(each.max())) for each in (surface.x, surface.y))
+        colours = dict(zip(labels, (RED, *COLOURS[1:] * len(labels)), strict=False))
+    keyed = len(labels) > 1 or surface is not None
+    drawn = [trace for series in panel.series for trace in _traces(series, colours, keyed)]
+    traces += sorted(drawn, key=lambda trace: trace.pen.kind != "area")
+    whole = all(np.array_equal(each.x, np.round(each.x)) for each in panel.series) and not surface
+    return Plot(
+        panel.title,
+        Axis(neat(panel.x_label), panel.log_x, limits=across, whole=whole),
+        Axis(neat(panel.y_label), panel.log_y, limits=up),
+        traces,
+        [Rule("x", at, text, Pen(GREY, width=1.0, dashes=DASHED)) for text, at in panel.marks],
+    )
+
+
+def _traces(series: Series, colours: Mapping[str, str], keyed: bool) -> Iterator[Trace]:
+    colour, key = colours[series.label], series.label if keyed else ""
+    x, y = np.asarray(series.x, dtype=float), np.asarray(series.y, dtype=float)
+    if series.low is not None and series.high is not None:
+        if series.style == "points" or len(x) == 1:
+            whiskers = bars(x, series.low, series.high, colour, half=0.0)
+            yield Trace(whiskers.points, Pen(colour, width=1.0))
+        else:
+            yield band(x, series.low, series.high, colour, key)
+    if series.style != "points":
+        width = 0.8 if len(x) > 1000 else 1.4
+        yield curve(x, y, Pen(colour, "line", width, DASHED * (series.style == "dashed")), key)
+    if "points" in series.style or len(x) == 1:
+        size = 2.0 if len(x) > 200 else 6.0 if series.style == "points" else 4.0
+        yield curve(x, y, Pen(colour, "dots", size), key)
+
+
+def _filled(surface: Contours) -> Iterator[Trace]:
+    levels = _levels(surface.z)
+    if min(surface.z.shape) < 2 or len(levels) < 2:
+        return
+    z = np.ma.masked_invalid(surface.z)
+    rings = contour_generator(surface.x, surface.y, z, fill_type=FillType.OuterOffset)
+    # Each level is painted over those below it, so that no seam shows between two.
+    for number, level in enumerate(levels[:-1]):
+        points, offsets = rings.filled(level if number else -np.inf, np.inf)
+        lifted = [
+            np.insert(np.asarray(part), np.asarray(ends)[1:].astype(int), np.nan, axis=0)
+            for part, ends in zip(points, offsets, strict=True)
+        ]
+        pen = Pen(blend(WHITE, BLUE, 0.06 + 0.8 * number / max(len(levels) - 2, 1)), "area")
+        words = f"over {short(level, 7)}" if number else f"{surface.label} to {short(levels[1], 7)}"
+        yield Trace(np.vstack([np.empty((0, 2)), *lifted]), pen, words)
+
+
+def _levels(z: Array) -> Array:
+    """Round levels over the upper part of a surface, where a peak is looked for."""
+    finite = z[np.isfinite(z)]
+    if not len(finite):
+        return finite
+    low, high = float(np.quantile(finite, 0.35)), extremes(finite)[1]
+    return np.asarray(MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(low, high))

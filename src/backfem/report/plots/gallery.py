@@ -1,0 +1,83 @@
+"""Every picture of a result, drawn. One that fails is reported in place of itself."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from backfem.core.result import Result
+from backfem.report.csv_text import file_stems
+from backfem.report.plots import planning, records, staged, unknowns
+from backfem.report.plots.charts import chart_picture
+from backfem.report.plots.layout import laid_out, title_strip
+from backfem.report.plots.plot import Picture
+from backfem.report.plots.section import section_pictures
+from backfem.report.plots.svg import svg
+
+Maker = Callable[[], Picture | Sequence[Picture] | None]
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A picture as SVG strips for the page and as a PNG file, or else the `fault` that it met.
+
+    `boxed` is true if the file shows boxes for characters that no font on this machine has.
+    """
+
+    title: str
+    caption: str = ""
+    strips: tuple[str, ...] = ()
+    file_name: str = ""
+    png: bytes = b""
+    boxed: bool = False
+    fault: str = ""
+
+
+def figures(result: Result, *, page: bool, files: bool) -> list[Figure]:
+    drawn: list[Figure] = []
+    for subject, make in _makers(result):
+        try:
+            with np.errstate(all="ignore"):
+                made = make() or ()
+                for picture in [made] if isinstance(made, Picture) else made:
+                    taken = [each.file_name.removesuffix(".png") for each in drawn]
+                    stem = file_stems([picture.name], taken)[picture.name]
+                    drawn.append(_figure(picture, stem, page, files))
+        # Whatever a plug-in's chart holds, the numbers of a finished run must reach the user.
+        except Exception as error:
+            drawn.append(Figure(subject, fault=f"{type(error).__name__}: {error}"))
+    return drawn
+
+
+def _makers(result: Result) -> Iterator[tuple[str, Maker]]:
+    """In the page's order: what was found first, and how it was found last."""
+    history: Maker = partial(unknowns.history_picture, result)
+    tracked = result.history is not None and result.history.tracked
+    yield from [("Tracked parameters", history)] * tracked
+    yield "Section", partial(section_pictures, result)
+    yield "Profile", partial(unknowns.profile_picture, result)
+    yield "Readings by stage", partial(staged.stage_picture, result)
+    yield "Readings", partial(staged.table_picture, result)
+    yield "Waveforms", partial(records.waveform_picture, result)
+    yield "Spectra", partial(records.spectrum_pictures, result)
+    for chart in result.findings.charts:
+        if chart.panels:
+            yield chart.title, partial(chart_picture, chart)
+    yield from [("Convergence", history)] * (not tracked)
+    yield "Correlation", partial(unknowns.correlation_picture, result)
+    yield "Sensor worth", partial(planning.worth_picture, result)
+    yield "Bias and coverage", partial(planning.twin_picture, result)
+
+
+def _figure(picture: Picture, stem: str, page: bool, files: bool) -> Figure:
+    strips = laid_out(picture)
+    inline = tuple(map(svg, strips)) if page else ()
+    if not files:
+        return Figure(picture.title, picture.caption, inline)
+    from backfem.report.plots.png import lacks_glyphs, png
+
+    strips.insert(0, title_strip(picture.title))
+    return Figure(
+        picture.title, picture.caption, inline, f"{stem}.png", png(strips), lacks_glyphs(strips)
+    )

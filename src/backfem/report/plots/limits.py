@@ -1,0 +1,42 @@
+"""Alert limits, as lines on the picture of the sensor that they watch."""
+
+from typing import Literal
+
+import numpy as np
+
+from backfem.core.result import Result
+from backfem.report.numbers import short
+from backfem.report.plots.drawing import RED, Pen
+from backfem.report.plots.plot import Rule, extremes
+
+_PEN = Pen(RED, width=1.2, dashes=(8.0, 2.0, 1.5, 2.0))
+_OTHER_SIDE = 0.5
+"""A limit on a magnitude is also drawn on a side where the response comes this near to it."""
+
+
+def limit_rules(
+    result: Result, sensor: str, axis: Literal["x", "y"], place: int | None = None
+) -> list[Rule]:
+    """The limits on a sensor, or those that hold at one of its places."""
+    fit = result.observations[sensor]
+    least, most = extremes(fit.measured, fit.computed, fit.low, fit.high, 0.0)
+    alerts = {
+        (each["name"], each["limit"], each["when"]): each
+        for each in result.findings.entries.get("alerts", ())
+        if each.get("sensor") == sensor
+    }
+    rules = []
+    for (name, limit, when), alert in alerts.items():
+        at = alert.get("at")
+        text = short(limit) if name.endswith(f" {when} {limit:g}") else f"{name}: {short(limit)}"
+        if at is not None and place is None:
+            text += f" at {at if isinstance(at, str) else ', '.join(map(short, np.ravel(at)))}"
+        elif at is not None and place is not None:
+            if not (fit.labels[place] == str(at) if fit.labels else np.allclose(fit.at[place], at)):
+                continue
+        sides = [1.0]
+        if when == "beyond":
+            near = min(_OTHER_SIDE * limit, max(most, -least))
+            sides = [side for side, reach in ((1.0, most), (-1.0, -least)) if reach >= near]
+        rules += [Rule(axis, side * limit, text, _PEN, "alert limit") for side in sides]
+    return rules

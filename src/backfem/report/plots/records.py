@@ -1,0 +1,203 @@
+"""Waveforms, Fourier spectra and transfer functions."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from backfem.core.result import Result, SensorFit
+from backfem.core.types import Array, Mask
+from backfem.readers.units import convertible, scale_to
+from backfem.report.plots.charts import MOST_PANELS, left_out
+from backfem.report.plots.drawing import BLUE, INK, Pen
+from backfem.report.plots.limits import limit_rules
+from backfem.report.plots.plot import (
+    Axis,
+    Block,
+    Picture,
+    Plot,
+    Rule,
+    Trace,
+    band,
+    curve,
+    extremes,
+    neat,
+    tiled,
+    titled,
+)
+from backfem.report.plots.staged import sensor_title, value_label
+
+_MEASURED = Pen("#a3abb5", width=2.4)
+_COMPUTED = Pen(BLUE, width=1.0)
+_CYCLES = 10
+"""How much of the strongest shaking is enlarged."""
+_FEWEST_SAMPLES = 16
+_FREQUENCIES = 300
+_SMOOTHING = 1.03
+"""Power is averaged from a frequency over this to the frequency times this."""
+_FAINT_INPUT = 3e-3
+"""Below this share of its largest amplitude, the input says nothing of a transfer function."""
+_DECADES = 4
+_MARKED_MODES = 3
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """Smoothed Fourier amplitudes of one sensor and of the input, over the same samples."""
+
+    frequencies: Array
+    measured: Array
+    computed: Array
+    input: Array
+
+
+def waveform_picture(result: Result) -> Picture | None:
+    fits = _records(result)
+    if not fits:
+        return None
+    times = next(iter(fits.values())).at
+    whole, close = (float(times[0]), float(times[-1])), _strongest(next(iter(fits.values())))
+    spans = [whole, close] if close else [whole]
+    plots = []
+    if source := result.input_record:
+        for span in spans:
+            rows = _within(source.at, span)
+            trace = curve(source.at[rows], source.measured[rows], Pen(INK, width=0.7))
+            axes = Axis("Time (s)", limits=span), Axis(value_label(source))
+            plots.append(Plot("Input" * (span is whole), *axes, [trace]))
+    for name, fit in fits.items():
+        value = Axis(value_label(fit), holds=extremes(fit.measured, fit.computed))
+        for span in spans:
+            title = sensor_title(result, name) if span is whole else ""
+            traces, limits = _waveform(fit, span), limit_rules(result, name, "y")
+            plots.append(Plot(title, Axis("Time (s)", limits=span), value, traces, limits))
+    block = Block(plots, (0.6, 0.4) if close else (1.0,), 105 if len(fits) < 8 else 80)
+    caption = "Records are drawn as they are compared, after any filter."
+    caption += " The strongest shaking is enlarged on the right." * bool(close)
+    caption += left_out(len(result.observations), "sensors")
+    return Picture("fit", "Waveforms", [block], caption)
+
+
+def spectrum_pictures(result: Result) -> list[Picture]:
+    """The spectra, and the transfer functions if there is an input."""
+    source, amplitudes, ratios = result.input_record, [], []
+    passed = result.provenance.get("settings", {}).get("signal", {}).get("band")
+    for name, fit in _records(result).items():
+        found = spectra(fit, source, passed)
+        if found is None:
+            continue
+        title, unit = sensor_title(result, name), fit.unit and f"{neat(fit.unit)}·s"
+        curves = found.measured, found.computed
+        amplitudes.append(_in_frequency(result, title, titled("amplitude", unit), found, curves))
+        if source is not None and np.nanmax(found.input, initial=0) > 0:
+            alike = convertible(fit.unit, source.unit)
+            divisor = found.input / (scale_to(fit.unit, source.unit) if alike else 1.0)
+            divisor[divisor < _FAINT_INPUT * divisor.max()] = np.nan
+            unit = f"{neat(fit.unit) or 'reading'} per {neat(source.unit) or source.quantity}"
+            label = "Ratio to the input" if alike else unit
+            curves = found.measured / divisor, found.computed / divisor
+            ratios.append(_in_frequency(result, title, label, found, curves))
+    modes = " Dotted lines are the model's lowest natural frequencies, on a fixed base."
+    modes *= "frequency_1" in result.derived
+    smoothed = "Fourier amplitudes of the samples compared, smoothed over ±3 % in frequency."
+    divided = "Each spectrum over that of the input, left out where the input is faint."
+    pictures = (
+        ("spectra", "Spectra", amplitudes, smoothed),
+        ("transfer-functions", "Transfer functions", ratios, divided),
+    )
+    return [
+        Picture(n, t, [tiled(plots)], words + modes) for n, t, plots, words in pictures if plots
+    ]
+
+
+def spectra(
+    fit: SensorFit, source: SensorFit | None, passed: tuple[float, float] | None = None
+) -> Spectra | None:
+    """Over the band `passed` by the filter, if any. None if the record is too short or is flat."""
+    read = np.isfinite(fit.measured)
+    used = np.isfinite(fit.computed) & (read if read.any() else True)
+    if used.sum() < _FEWEST_SAMPLES:
+        return None
+    first, last = np.flatnonzero(used)[[0, -1]]
+    shaking = np.interp(fit.at, source.at, source.measured) if source else np.zeros(len(used))
+    records = np.nan_to_num([fit.measured, fit.computed, shaking])
+    records = np.where(used, records - records[:, used].mean(axis=1, keepdims=True), 0.0)
+    count, dt = last + 1 - first, float(fit.at[1] - fit.at[0])
+    ramp = np.minimum(np.arange(count), np.arange(count)[::-1]) / (0.02 * count)
+    tapered = records[:, first : last + 1] * np.sin(np.pi / 2 * np.minimum(ramp, 1)) ** 2
+    size = fft.next_fast_len(int(count), real=True)
+    power, lines = np.abs(dt * fft.rfft(tapered, size)) ** 2, fft.rfftfreq(size, dt)
+    energy = np.cumsum(power[0] + power[1])
+    if not 0 < energy[-1] < np.inf:
+        return None
+    start, end = lines[np.searchsorted(energy, np.array([0.002, 0.98]) * energy[-1])]
+    low, high = passed or (0.0, 3 * end)
+    low, high = max(low or start / 3, 2 * lines[1]), min(high, lines[-1])
+    if not low < high:
+        return None
+    chosen = np.unique(np.rint(np.geomspace(low, high, _FREQUENCIES) / lines[1]).astype(int))
+    reach = np.maximum(np.rint(chosen * (_SMOOTHING - 1)).astype(int), 1)
+    ends = np.column_stack([chosen - reach, np.minimum(chosen + reach + 1, len(lines))])
+    sums = np.add.reduceat(np.pad(power, ((0, 0), (0, 1))), ends.ravel(), axis=1)[:, ::2]
+    measured, computed, driving = np.sqrt(sums / np.diff(ends).T)
+    return Spectra(lines[chosen], measured if read.any() else measured * np.nan, computed, driving)
+
+
+def _records(result: Result) -> Mapping[str, SensorFit]:
+    timed = [(n, fit) for n, fit in result.observations.items() if fit.axes == ("time",)]
+    return dict([(name, fit) for name, fit in timed if not fit.stages][:MOST_PANELS])
+
+
+def _within(times: Array, span: tuple[float, float]) -> Mask:
+    return (times >= span[0]) & (times <= span[1])
+
+
+def _strongest(fit: SensorFit) -> tuple[float, float] | None:
+    """A few cycles around the peak, if the whole record is too long to show them."""
+    record = fit.measured if np.isfinite(fit.measured).any() else fit.computed
+    known = np.isfinite(record)
+    if known.sum() < _FEWEST_SAMPLES:
+        return None
+    times, record = fit.at[known], record[known] - record[known].mean()
+    power = np.abs(fft.rfft(record)) ** 2
+    cycles = max(int(np.searchsorted(np.cumsum(power), power.sum() / 2)), 1)
+    if cycles < 3 * _CYCLES:
+        return None
+    length = _CYCLES * (times[-1] - times[0]) / cycles
+    start = np.clip(times[np.abs(record).argmax()] - length / 2, times[0], times[-1] - length)
+    return float(start), float(start + length)
+
+
+def _waveform(fit: SensorFit, span: tuple[float, float]) -> list[Trace]:
+    rows, traces, key = _within(fit.at, span), [], "computed"
+    times = fit.at[rows]
+    dense = len(times) > 1500
+    traces.append(curve(times, fit.measured[rows], _thin(_MEASURED, dense), "measured"))
+    if fit.low is not None and fit.high is not None:
+        key += ", with 95 % band"
+        traces.append(band(times, fit.low[rows], fit.high[rows], BLUE, key))
+    return [*traces, curve(times, fit.computed[rows], _thin(_COMPUTED, dense), key)]
+
+
+def _thin(pen: Pen, dense: bool) -> Pen:
+    return Pen(pen.colour, width=pen.width * (0.6 if dense else 1.0))
+
+
+def _in_frequency(
+    result: Result, title: str, label: str, found: Spectra, curves: tuple[Array, Array]
+) -> Plot:
+    low, high = float(found.frequencies[0]), float(found.frequencies[-1])
+    least, most = extremes(*curves, 0.0)[1] * 10.0**-_DECADES, extremes(*curves, 0.0)[1]
+    floor = max(least, extremes(*curves, most)[0])
+    modes = (result.derived.get(f"frequency_{n + 1}") for n in range(_MARKED_MODES))
+    return Plot(
+        title,
+        Axis("Frequency (Hz)", log=True, limits=(low, high)),
+        Axis(label, log=True, limits=(floor / 1.3, most * 1.5)),
+        [
+            curve(found.frequencies, curves[0], _MEASURED, "measured"),
+            curve(found.frequencies, curves[1], Pen(BLUE), "computed"),
+        ],
+        [Rule("x", mode.estimate) for mode in modes if mode and low < mode.estimate < high],
+    )

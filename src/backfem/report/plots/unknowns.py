@@ -1,0 +1,192 @@
+"""The unknowns: their way to the estimate, their course in time, profile and correlation."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from backfem.core.problem import History
+from backfem.core.result import ParameterEstimate, Result
+from backfem.core.types import Array
+from backfem.report.numbers import short
+from backfem.report.plots.charts import MOST_PANELS, left_out
+from backfem.report.plots.drawing import (
+    BLUE,
+    COLOURS,
+    DASHED,
+    GREY,
+    INK,
+    RED,
+    WHITE,
+    Pen,
+    blend,
+    pieces,
+    rectangle,
+)
+from backfem.report.plots.plot import (
+    Axis,
+    Block,
+    Note,
+    Picture,
+    Plot,
+    Rule,
+    Trace,
+    band,
+    curve,
+    extremes,
+    neat,
+    swapped,
+    tiled,
+)
+
+_WIDE = 30.0
+"""Values that differ by more than this factor get a logarithmic axis."""
+_SETTLING = 0.05
+"""The share of a tracked record whose start-up may run off the scale."""
+_SHADES = 5
+_MOST_NUMBERED = 14
+
+
+def history_picture(result: Result) -> Picture | None:
+    history = result.history
+    if history is None or not history.values.size or not result.parameters:
+        return None
+    return _tracked(result, history) if history.tracked else _convergence(result, history)
+
+
+def _value_axis(each: ParameterEstimate) -> str:
+    return neat(each.unit) or "Value"
+
+
+def _tracked(result: Result, history: History) -> Picture:
+    times, names = np.asarray(history.at, dtype=float), list(result.parameters)
+    changed = {change.parameter for change in result.changes}
+    drawn = sorted(sorted(range(len(names)), key=lambda n: names[n] not in changed)[:MOST_PANELS])
+    plots = []
+    for index in drawn:
+        name, each = names[index], result.parameters[names[index]]
+        values, traces, key, ends = history.values[:, index], [], "estimate", []
+        if history.low is not None and history.high is not None:
+            key, ends = "estimate, with 95 % band", [history.low[:, index], history.high[:, index]]
+            traces.append(band(times, ends[0], ends[1], BLUE, key))
+        traces.append(curve(times, values, Pen(BLUE, width=1.1), key))
+        rules = [Rule("y", each.guess, key="first guess")]
+        rules += [
+            Rule("x", c.time, f"{short(c.time)} s", Pen(RED, dashes=DASHED), "sudden change")
+            for c in result.changes
+            if c.parameter == name
+        ]
+        x = Axis("Time (s)", limits=(times[0], times[-1]))
+        y = Axis(_value_axis(each), limits=_settled_range(values, ends, each))
+        plots.append(Plot(name, x, y, traces, rules))
+    block = Block(plots, (1.0,), 150) if len(plots) <= 3 else tiled(plots)
+    caption = "Each value uses the readings up to its time. The start-up may run off the scale."
+    caption += left_out(len(names), "unknowns")
+    return Picture("tracking", "Tracked parameters", [block], caption)
+
+
+def _settled_range(
+    values: Array, ends: list[Array], each: ParameterEstimate
+) -> tuple[float, float] | None:
+    known = np.flatnonzero(np.isfinite(values))
+    settled = known[int(_SETTLING * len(known)) :]
+    usual = [end[settled][np.isfinite(end[settled])] for end in ends]
+    bulk = [np.quantile(end, (0.05, 0.95)) for end in usual if len(end)]
+    found = extremes(values[settled], *bulk, each.guess, each.estimate)
+    if not found:
+        return None
+    margin = 0.08 * (found[1] - found[0])
+    return found[0] - margin, found[1] + margin
+
+
+def _convergence(result: Result, history: History) -> Picture:
+    rows, at, axis, marks = _updates(history)
+    phases = np.array(history.columns.get("phase", ("update",) * len(history.values)))[rows]
+    plots = []
+    for index, (name, each) in enumerate(list(result.parameters.items())[:MOST_PANELS]):
+        values = np.append(each.guess, history.values[rows, index])
+        least, most = extremes(values, each.estimate) or (0.0, 0.0)
+        span, final = at[[0, -1]], "estimate, with 95 % interval"
+        traces = [
+            band(span, np.full(2, each.low), np.full(2, each.high), GREY, final),
+            curve(span, np.full(2, each.estimate), Pen(GREY, width=1.0, dashes=DASHED), final),
+            *_by_phase(at, values, phases),
+            curve(at[:1], values[:1], Pen(INK, "dots", 6.0), "first guess"),
+        ]
+        y = Axis(_value_axis(each), log=least > 0 and most > _WIDE * least)
+        plots.append(Plot(name, axis, y, traces, marks if len(result.parameters) <= 15 else ()))
+    caption = "The path that led to the answer, as in history.csv."
+    caption += left_out(len(result.parameters), "unknowns")
+    return Picture("convergence", "Convergence", [tiled(plots)], caption)
+
+
+def _updates(history: History) -> tuple[Array, Array, Axis, list[Rule]]:
+    """The rows to draw, where the first guess and each of them lie, the axis, and its marks."""
+    rows, label = np.arange(len(history.values)), "Update"
+    if "pass" in history.columns:
+        # The course within a pass has a picture of its own. NaN is an update outside any pass.
+        passes = np.asarray(history.columns["pass"], dtype=float)
+        rows, label = rows[np.append(passes[1:] != passes[:-1], True)], "Pass or update"
+    elif history.axis == "time" and len(rows) > 2 and (np.diff(history.at) > 0).all():
+        return rows, np.append(0.0, history.at), Axis("Time (s)"), []
+    marks = []
+    if history.axis == "stage" and len(set(history.at)) > 1:
+        phases = history.columns.get("phase", ("filter",) * len(rows))
+        stages = [str(a) if p == "filter" else "" for a, p in zip(history.at, phases, strict=True)]
+        starts = [n for n, stage in enumerate(stages) if stage and stages[n - 1 : n] != [stage]]
+        marks = [Rule("x", n + 0.5, stages[n]) for n in starts]
+    return rows, np.arange(len(rows) + 1.0), Axis(label, whole=True), marks
+
+
+def _by_phase(at: Array, values: Array, phases: Array) -> Iterator[Trace]:
+    """Each phase's line begins at the point before its first."""
+    for number, phase in enumerate(dict.fromkeys(phases.tolist())):
+        colour, own = COLOURS[number % len(COLOURS)], np.append(False, phases == phase)
+        joined = own | np.append(own[1:], False)
+        yield curve(at, np.where(joined, values, np.nan), Pen(colour), str(phase))
+        if len(at) <= 60:
+            yield curve(at[own], values[own], Pen(colour, "dots", 3.4), str(phase))
+
+
+def profile_picture(result: Result) -> Picture | None:
+    profile = result.profile
+    if profile is None:
+        return None
+    depths, traces, key = profile.depths, [], "as given"
+    if result.parameters:
+        key = "estimate, with 95 % band"
+        traces.append(band(depths, profile.low, profile.high, BLUE, key))
+        traces.append(curve(depths, profile.guess, Pen(GREY, dashes=DASHED), "first guess"))
+    traces.append(curve(depths, profile.estimate, Pen(BLUE, width=1.8), key))
+    # A band that is all but unbounded must not squeeze the profile itself out of sight.
+    most = extremes(profile.estimate, profile.guess, 0.0)[1]
+    most = extremes(most, np.minimum(profile.high, 3 * most))[1]
+    x = Axis(profile.label, limits=(extremes(profile.estimate, 0.0)[0], 1.05 * most))
+    y = Axis("Depth (m)", reverse=True, limits=(depths[0], depths[-1]))
+    plot = Plot("", x, y, [swapped(trace) for trace in traces])
+    return Picture("profile", "Profile", [Block([plot], (0.6,), 320)])
+
+
+def correlation_picture(result: Result) -> Picture | None:
+    names, matrix = tuple(result.parameters), result.correlation
+    if len(names) < 2 or matrix.shape != (len(names), len(names)):
+        return None
+    rows, columns = np.tril_indices(len(names), -1)
+    values = matrix[rows, columns]
+    centres = np.column_stack([columns, rows - 1])
+    shades = np.round(values * _SHADES)
+    traces = []
+    for shade in range(-_SHADES, _SHADES + 1):
+        colour = blend("#f4f5f7", BLUE if shade > 0 else RED, 0.9 * abs(shade) / _SHADES)
+        cells = centres[shades == shade, None] + rectangle(-0.47, -0.47, 0.47, 0.47)
+        key = f"{shade / _SHADES:g}".replace("-", "−") * (len(names) > _MOST_NUMBERED)
+        traces.append(Trace(pieces(cells), Pen(colour, "area"), key))
+    notes = [
+        Note(f"{v:.2f}".replace("-", "−"), x, y, colour=WHITE if v > 0.7 else INK)
+        for (x, y), v in zip(centres, values, strict=True)
+        if len(names) <= _MOST_NUMBERED and np.isfinite(v)
+    ]
+    x, y = Axis(names=names[:-1]), Axis(reverse=True, names=names[1:])
+    plot = Plot("", x, y, traces, notes=notes, to_scale=True, grid=False)
+    height = min(len(x.names) * (56 if len(names) <= 5 else 38), 560)
+    caption = "Near 1 or −1, the readings fix a combination of the two better than either alone."
+    return Picture("correlation", "Correlation", [Block([plot], (1.0,), height)], caption)
