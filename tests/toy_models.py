@@ -24,7 +24,7 @@ class Linear:
 
 @dataclass
 class Springs:
-    """A load that grows by stages on springs in series. It fails once the load passes `strength`."""
+    """A load that grows by stages on springs in series. It fails under more than `strength`."""
 
     loads: tuple = (1.0, 2.0, 3.0, 4.0)
     strength: float = np.inf

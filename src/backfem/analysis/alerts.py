@@ -58,7 +58,7 @@ class Alert(Settings):
             return each, np.arange(count) == position(str(self.at), sensor.labels, "place")
         places = sensor.at.reshape(count, -1)
         if not isinstance(self.at, str) and np.size(self.at) == places.shape[1]:
-            chosen = np.isclose(places, self.at, rtol=1e-9, atol=1e-6).all(axis=1)
+            chosen = np.abs(places - self.at).max(axis=1) < 1e-6
             if chosen.any():
                 return each, chosen
         mend = "Give one of the places in its table, or leave `at` out to watch them all."
@@ -85,7 +85,8 @@ def alert_findings(
     if not alerts:
         return Findings()
     draws = posterior.draws(_DRAWS, seed)
-    entries, warnings = [], []
+    entries: list[dict[str, Any]] = []
+    warnings = []
     for alert in alerts:
         if alert.value:
             found = _of_value(alert, posterior, draws, values)

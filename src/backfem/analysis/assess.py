@@ -169,11 +169,14 @@ def _completed(
 def _collapse_doubts(data: Dataset, response: Response) -> list[Doubt]:
     if response.collapse:
         return [Doubt(str(response.collapse), grave=True)]
-    samples = next(iter(response.samples.values()), np.empty((1, 0)))
-    lost = np.isnan(samples.reshape(len(samples), -1, samples.shape[-1] or 1)).any(axis=1)
+    if not response.samples:
+        return []
+    # A run fails for every sensor at once, so one of them tells: (steps, samples).
+    samples = next(iter(response.samples.values()))
+    lost = np.isnan(samples[:, 0] if data.stages else samples)
     if not lost.any():
         return []
-    count, first = int(lost.any(axis=0).sum()), int(np.argmax(lost.any(axis=1)))
+    count, first = int(lost[-1].sum()), int(np.nonzero(lost)[0][0])
     what = f'cannot stand, from stage "{data.stages[first]}" on' if data.stages else "has no answer"
     return [Doubt(f"In {count} of {lost.shape[1]} samples of the unknowns the model {what}.")]
 

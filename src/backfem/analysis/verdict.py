@@ -52,7 +52,7 @@ def estimate_doubts(posterior: Posterior, tracked: bool) -> Iterator[Doubt]:
         )
     distance = np.abs(mean - parameters.centre) / parameters.prior_std
     # A structure that is tracked may well have left its prior behind.
-    for index in np.flatnonzero((distance > _CONFLICT) & (not tracked)):
+    for index in np.flatnonzero((distance > _CONFLICT) & (not tracked)).tolist():
         each = parameters[index]
         yield Doubt(
             f'"{each.name}" = {values[each.name]:.4g} conflicts with its prior: it is '

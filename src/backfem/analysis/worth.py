@@ -110,8 +110,7 @@ def _target(
     if name is None and sensors and (unread or plan.stage):
         name = next(iter(sensors))
     if name is None:
-        slopes = np.diag(100 / parameters.spread)
-        return _Target("all the unknowns", "% of the prior's", slopes)
+        return _Target("all the unknowns", "% of the prior's", np.diag(100 / parameters.spread))
     if name in parameters.names:
         index = parameters.names.index(name)
         return _Target(

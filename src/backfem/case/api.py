@@ -25,6 +25,7 @@ from backfem.core.problem import Problem
 from backfem.core.result import Result
 from backfem.core.runner import Runner
 from backfem.core.runs import one_thread
+from backfem.core.types import Array
 
 
 def run(
@@ -138,9 +139,9 @@ def _excitation(samples: ArrayLike | None, data: Dataset) -> Excitation | None:
     return Excitation(values, data.dt)
 
 
-def _array(given: ArrayLike, where: str, dimensions: tuple[int, ...]) -> Any:
+def _array(given: ArrayLike, where: str, dimensions: tuple[int, ...]) -> Array:
     try:
-        values = np.ma.filled(np.ma.array(given, dtype=float, copy=True), np.nan)
+        values: Array = np.ma.filled(np.ma.array(given, dtype=float, copy=True), np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(f"this is not an array of numbers ({error})", where=where) from error
     if values.ndim not in dimensions or not values.size:

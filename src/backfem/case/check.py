@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from backfem.case.load import Case, blaming, load_case
+from backfem.case.questions import check_names
 from backfem.case.registry import DEFAULT_ESTIMATOR
 from backfem.case.run import checked, input_warnings, problem_of
 from backfem.core.parameters import Parameter
@@ -12,12 +13,14 @@ from backfem.core.parameters import Parameter
 def check_case(location: Path) -> tuple[list[str], list[str]]:
     """What the case holds, line by line, and its warnings. Raises `InputError` if it is bad."""
     case = load_case(location)
-    checked(case)
-    file = case.file
-    # Before any reading exists a case serves `simulate`, `plan` and `twin`, and is not at fault.
-    if file.parameters and case.readings.data.fitted and not file.model.code():
+    questions, file = checked(case), case.file
+    if not file.model.code():
         with blaming(file.path):
-            file.estimator.check(problem_of(case))
+            problem = problem_of(case)
+            check_names(questions, case, problem.model)
+            # Before any reading exists a case serves `simulate`, `plan` and `twin`.
+            if file.parameters and problem.data.fitted:
+                file.estimator.check(problem)
     return list(_contents(case)), input_warnings(case)
 
 

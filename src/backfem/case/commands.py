@@ -90,7 +90,7 @@ def _exceedance(work: Work) -> Result:
 def _with_exceedance(result: Result, work: Work, estimate: Estimate | None) -> Result:
     from backfem.case.risk import exceedance_findings
 
-    fitted = estimate and (work.problem.parameters, estimate)
+    fitted = (work.problem.parameters, estimate) if estimate else None
     findings = exceedance_findings(work.case, work.problem.model, work.runner, fitted)
     doubts = [Doubt(words) for words in findings.warnings]
     return judged(replace(result, findings=result.findings + findings), doubts)

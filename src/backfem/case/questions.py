@@ -31,6 +31,7 @@ def questions_of(case: Case) -> Questions:
 def check_names(questions: Questions, case: Case, model: ForwardModel) -> None:
     """Refuse a name that the model does not derive either, before the long work begins."""
     sensors = [each.name for each in case.readings.data.observations]
+    wanted: list[tuple[str | None, str, list[str]]]
     wanted = [(each.value, f"alerts[{n}].value", []) for n, each in enumerate(questions.alerts, 1)]
     wanted += [(questions.plan.target, "plan.target", sensors)] if questions.plan else []
     for name, where, others in wanted:

@@ -69,7 +69,7 @@ def _place(location: Sequence[str | int], table: Any, where: str, keep_last: boo
 def _keys_at(schema: type[BaseModel], location: Sequence[str | int]) -> list[str]:
     schemas = [schema]
     for part in location:
-        fields = [each.model_fields[part] for each in schemas if part in each.model_fields]  # type: ignore[index]
+        fields = [each.model_fields[part] for each in schemas if part in each.model_fields]
         schemas = [s for field in fields for s in _schemas_in(field.annotation)] or schemas
     return list(dict.fromkeys(key for each in schemas for key in each.model_fields))
 

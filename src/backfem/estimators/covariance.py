@@ -17,6 +17,7 @@ from backfem.estimators import record_scatter
 from backfem.estimators.misfit import Residuals
 from backfem.estimators.noise import Noise
 from backfem.estimators.record_scatter import Records
+from backfem.estimators.square_root import triangle_of
 from backfem.estimators.table_scatter import SensorBlock, table_scatter
 
 MODEL_ERROR = 4.0
@@ -79,7 +80,7 @@ def _whitening(rows: Array, parameters: Parameters) -> tuple[Array, Array]:
     """A matrix T with T·Tᵀ the inverse information of these rows and the prior, and the prior's
     information in the coordinates of T."""
     prior = np.sqrt(prior_information(parameters))
-    turn = np.linalg.inv(np.linalg.qr(np.vstack([rows, prior]), mode="r"))
+    turn = np.linalg.inv(triangle_of(np.vstack([rows, prior])))
     return turn, (prior @ turn).T @ (prior @ turn)
 
 

@@ -98,7 +98,7 @@ def conclude(
 def _robust_weights(misfit: Misfit, descent: Descent) -> dict[str, Array]:
     """Factors that cut each far residual down to the limit, so that its pull fades with size."""
     fit = misfit.of(descent.fit.free, descent.fit.prediction)
-    weights = {}
+    weights: dict[str, Array] = {}
     for each, residuals in zip(misfit.observations, fit.vectors, strict=True):
         typical = max(1.4826 * float(np.median(np.abs(residuals))), each.std or 0.0, 1e-300)
         limit = _ROBUST_LIMIT * typical

@@ -160,7 +160,7 @@ def _promise(noise: Noise, fit: Residuals) -> float:
         computed = measured - residual
         with np.errstate(over="ignore"):
             norms = np.linalg.norm(measured) * np.linalg.norm(computed)
-        total -= measured @ computed / norms if 0 < norms < np.inf else 0.0
+        total -= float(measured @ computed / norms) if 0 < norms < np.inf else 0.0
     return total
 
 

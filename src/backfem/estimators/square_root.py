@@ -9,18 +9,23 @@ import numpy as np
 from backfem.core.types import Array
 
 
+def triangle_of(matrix: Array) -> Array:
+    """R of matrix = QR."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def update(factor: Array, slopes: Array, residuals: Array) -> tuple[Array, Array]:
     """The step of the mean and the new factor, for readings whose noise has unit variance."""
     size = len(factor)
     stack = np.block([[slopes @ factor, residuals[:, None]], [np.eye(size), np.zeros((size, 1))]])
-    triangle = np.linalg.qr(stack, mode="r")
+    triangle = triangle_of(stack)
     factor = np.linalg.solve(triangle[:size, :size].T, factor.T).T
     return factor @ triangle[:size, size], factor
 
 
 def add_noise(factor: Array, std: Array) -> Array:
     """The factor of P + diag(std²)."""
-    return np.linalg.qr(np.vstack([factor.T, np.diag(std)]), mode="r").T
+    return triangle_of(np.vstack([factor.T, np.diag(std)])).T
 
 
 def weigh(factor: Array, weight: float, ceiling: Array) -> Array:
