@@ -1,8 +1,8 @@
 """Takes a construction through its stages, with Newton's method where it is nonlinear.
 
 Variants of the construction, each with one value changed very slightly, can go along. They take
-the same load steps, and one correction with the converged tangent at each. Their difference from
-the construction is then its derivative (direct differentiation), for one back-substitution a step.
+the same load steps, and are corrected with the converged tangent at each. Their difference from
+the construction is then its derivative (direct differentiation), for no further factorisation.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,8 +16,11 @@ from backfem.models.ground.staging import Construction, Stage, State
 from backfem.models.ground.tangent import Singular, Solve, Stiffness
 
 _TOLERANCE = 1e-6  # of the stage's out-of-balance force
-_MOST_ITERATIONS = 30
+_MOST_ITERATIONS = 50
 _MOST_HALVINGS = 6
+_MOST_CUTS = 4  # of the line search
+_MOST_CORRECTIONS = 4  # of a variant
+_FIRST_DAMPING = 1e-2
 _LEAST_DAMPING = 1e-8  # keeps soil that has lost all stress from making the matrix singular
 
 
@@ -49,6 +52,7 @@ class _Loading:
         }
         self.state = State(before.displacement, materials)
         self.imbalance = self._unbalanced(self.state)
+        self._start = before.displacement
 
     def attempt(self, movement: Array, share: float) -> _Trial:
         """Move on from the last accepted state, under this share of the stage's imbalance."""
@@ -63,8 +67,23 @@ class _Loading:
 
     def follow(self, leader: _Trial, share: float, solve: Solve) -> None:
         """Take the step that the unchanged construction has just taken."""
-        extra = self.attempt(leader.movement, share).residual - leader.residual
-        self.state = self.attempt(leader.movement + solve(extra), share).state
+        trial = self.attempt(leader.movement, share)
+        extra = trial.residual - leader.residual
+        correction = solve(extra)
+        enough = 1e-3 * np.linalg.norm(correction)
+        # One correction is enough, unless the change alters a very thin element or a yield state.
+        for _ in range(_MOST_CORRECTIONS):
+            trial = self.attempt(trial.movement + correction, share)
+            before, extra = extra, trial.residual - leader.residual
+            correction = solve(extra)
+            converging = np.linalg.norm(extra) < 0.5 * np.linalg.norm(before)
+            if not converging or np.linalg.norm(correction) <= enough:
+                break
+        self.state = trial.state
+
+    def within_reach(self, trial: _Trial) -> bool:
+        moved = np.abs(trial.state.displacement - self._start).max()
+        return bool(moved <= self.construction.reach)
 
     def finish(self) -> State:
         if not self.stage.initial:
@@ -131,6 +150,8 @@ def _steps(loading: _Loading, stiffness: Stiffness) -> Iterator[tuple[float, _Tr
             continue
         if trial is None:
             cause = f"no equilibrium was found beyond {done / whole:.0%} of its load"
+            if np.isfinite(reach := loading.construction.reach):
+                cause += f", with movements of up to {reach:.2g} m"
             raise _collapse(loading.stage, cause)
         yield share, trial
         done, rate = done + stride, trial.movement / stride
@@ -139,18 +160,40 @@ def _steps(loading: _Loading, stiffness: Stiffness) -> Iterator[tuple[float, _Tr
 
 
 def _newton(loading: _Loading, stiffness: Stiffness, guess: Array, share: float) -> _Trial | None:
-    tolerance = _tolerance(loading)
+    """Equilibrium at this share of the load, or None.
+
+    Yielded soil has directions with no stiffness, along which a pure Newton step runs away. So
+    the tangent is damped towards the elastic one: more after a step that had to be cut, and
+    less as the error falls, which keeps the convergence quadratic.
+    """
+    tolerance, damping = _tolerance(loading), _FIRST_DAMPING
     trial = loading.attempt(guess, share)
     for _ in range(_MOST_ITERATIONS):
+        if not loading.within_reach(trial):
+            return None
         if trial.error <= tolerance:
             return trial
-        direction = stiffness.solver(trial.tangents, _LEAST_DAMPING)(trial.residual)
-        for length in 0.5 ** np.arange(6):
-            candidate = loading.attempt(trial.movement + length * direction, share)
-            if candidate.error < trial.error:
-                break
-        trial = candidate
+        fading = min(trial.error / (1e4 * tolerance), 1.0)
+        solve = stiffness.solver(trial.tangents, min(max(damping * fading, _LEAST_DAMPING), 0.5))
+        before = trial
+        trial, cuts = _search(loading, trial, solve(trial.residual), share)
+        damping = min(damping * 2**cuts, 100.0) if cuts else damping / 3
+        # While the error falls this fast, the same factors serve again.
+        while tolerance < trial.error < 0.2 * before.error:
+            before, again = trial, loading.attempt(trial.movement + solve(trial.residual), share)
+            trial = again if again.error < trial.error else trial
     return None
+
+
+def _search(loading: _Loading, start: _Trial, direction: Array, share: float) -> tuple[_Trial, int]:
+    """Halve a step until it lowers the error, or does not overshoot the least energy by much."""
+    work = direction @ start.residual
+    for cuts in range(_MOST_CUTS + 1):
+        trial = loading.attempt(start.movement + direction / 2**cuts, share)
+        downhill = work > 0 and direction @ trial.residual > -0.5 * work
+        if trial.error < (3 if downhill else 1) * start.error:
+            break
+    return trial, cuts
 
 
 def _tolerance(loading: _Loading) -> float:

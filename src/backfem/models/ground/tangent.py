@@ -1,13 +1,15 @@
 """The stiffness matrix of one stage, assembled and factorised again and again."""
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from backfem.core.types import Array, Indices
-from backfem.models.ground.elements import Elements, assemble
+from backfem.models.ground.elements import Elements
 from backfem.models.ground.staging import Construction, Stage, State
 
 Solve = Callable[[Array], Array]
@@ -25,31 +27,42 @@ def factorise(matrix: sparse.sparray, ordered: bool = False) -> "sparse.linalg.S
             sparse.csc_array(matrix),
             permc_spec="NATURAL" if ordered else "MMD_AT_PLUS_A",
             diag_pivot_thresh=0.0,
+            panel_size=4,
+            relax=4,
             options={"SymmetricMode": True},
         )
     except RuntimeError as error:
         raise Singular from error
 
 
+class _Layout(NamedTuple):
+    """The elastic matrix over the unknowns `free`, in an order that keeps its factors sparse.
+
+    `places` is where each entry of each cell of a part goes in the matrix's data. Entries on held
+    unknowns go to one spare place after its end.
+    """
+
+    free: Indices
+    matrix: sparse.csc_array
+    places: Mapping[int, Indices]
+
+
 class Stiffness:
-    """Linear parts are assembled once. For the rest, the ordering and pattern are kept."""
+    """The elastic matrix is factorised once, and serves until some point yields."""
 
     def __init__(self, construction: Construction, stage: Stage, state: State) -> None:
         self._size = construction.size
         self._free = construction.free(stage)
-        self._varying: dict[int, Elements] = {}
-        self._elastic: dict[int, Array] = {}
+        self._varying: dict[int, tuple[Elements, Array]] = {}
         matrix = sparse.csr_array((self._size, self._size))
         for number in stage.parts:
             part = construction.parts[number]
             tangent = part.law.stiffness(state.materials[number])
-            if part.law.linear:
-                matrix += part.elements.stiffness(tangent, self._size)
-            else:
-                self._varying[number], self._elastic[number] = part.elements, tangent
-        self._constant = matrix[self._free][:, self._free]
-        if self._varying:
-            self._lay_out()
+            matrix += part.elements.stiffness(tangent, self._size)
+            if not part.law.linear:
+                self._varying[number] = part.elements, tangent
+        self._elastic = matrix[self._free][:, self._free]
+        self._factors = factorise(self._elastic)
 
     @property
     def linear(self) -> bool:
@@ -57,49 +70,47 @@ class Stiffness:
 
     def solver(self, tangents: Mapping[int, Array], damping: float) -> Solve:
         """Factorise with these tangents, moved by the share `damping` towards the elastic ones."""
-        if self.linear:
-            factors = factorise(self._constant)
-        else:
-            entries = [
-                elements.matrices((1 - damping) * tangents[k] + damping * self._elastic[k]).ravel()
-                for k, elements in self._varying.items()
-            ]
-            sums = np.bincount(self._places, np.concatenate(entries), len(self._base) + 1)
-            self._matrix.data = self._base + sums[:-1]
-            factors = factorise(self._matrix, ordered=True)
+        places, changes = [], []
+        for number, (elements, elastic) in self._varying.items():
+            lost = (tangents[number] - elastic).reshape(len(elements.dofs), -1)
+            if len(cells := np.flatnonzero(lost.any(axis=1))):
+                places.append(self._layout.places[number][cells].ravel())
+                changes.append(elements.select(cells).matrices((1 - damping) * lost[cells]).ravel())
+        free, factors = self._free, self._factors
+        if changes:
+            free, matrix = self._layout.free, self._layout.matrix.copy()
+            sums = np.bincount(np.concatenate(places), np.concatenate(changes), matrix.nnz + 1)
+            matrix.data += sums[:-1]
+            factors = factorise(matrix, ordered=True)
 
         def solve(forces: Array) -> Array:
             displacement = np.zeros_like(forces)
-            displacement[self._free] = factors.solve(forces[self._free])
+            displacement[free] = factors.solve(forces[free])
             return displacement
 
         return solve
 
-    def _lay_out(self) -> None:
-        """Order the unknowns to keep the factors sparse, and find each entry's place."""
-        count = len(self._free)
-        pattern = abs(self._constant)
-        for elements in self._varying.values():
-            ones = np.ones((*elements.dofs.shape, elements.dofs.shape[1]))
-            pattern += assemble(elements.dofs, ones, self._size)[self._free][:, self._free]
-        pattern = pattern + pattern.T
-        dominant = pattern + sparse.diags_array(pattern.sum(axis=0) + 1)
-        order = np.argsort(factorise(dominant).perm_c)
-        self._free = self._free[order]
-        self._matrix = sparse.csc_array(dominant[order][:, order])
-        self._matrix.sort_indices()
-        columns = np.repeat(np.arange(count), np.diff(self._matrix.indptr))
-        keys = columns * count + self._matrix.indices
-
-        def places(rows: Indices, columns: Indices) -> Indices:
-            """Entries on held unknowns go to one spare place at the end."""
-            found = np.searchsorted(keys, columns.astype(np.int64) * count + rows)
-            return np.where((rows < 0) | (columns < 0), len(keys), found).ravel()
-
-        constant = self._constant[order][:, order].tocoo()
-        constant.eliminate_zeros()
-        self._base = np.bincount(places(*constant.coords), constant.data, len(keys))
+    @cached_property
+    def _layout(self) -> _Layout:
+        order = np.argsort(self._factors.perm_c)
+        count = len(order)
         rank = np.full(self._size, -1)
-        rank[self._free] = np.arange(count)
-        ranked = [rank[elements.dofs] for elements in self._varying.values()]
-        self._places = np.concatenate([places(r[:, :, None], r[:, None, :]) for r in ranked])
+        rank[self._free[order]] = np.arange(count)
+
+        def key(rows: Indices, columns: Indices) -> Indices:
+            """Entries sort by column, then row. Those on held unknowns sort last."""
+            held = (rows < 0) | (columns < 0)
+            return np.where(held, count**2, columns.astype(np.int64) * count + rows)
+
+        elastic = self._elastic[order][:, order].tocoo()
+        ranked = {number: rank[elements.dofs] for number, (elements, _) in self._varying.items()}
+        keys = [key(r[:, :, None], r[:, None, :]).ravel() for r in ranked.values()]
+        keys += [key(*elastic.coords), np.array([count**2])]
+        entries, found = np.unique(np.concatenate(keys), return_inverse=True)
+        *places, own, _ = np.split(found, np.cumsum([len(each) for each in keys[:-1]]))
+        columns, rows = np.divmod(entries[:-1], count)
+        starts = np.searchsorted(columns, np.arange(count + 1))
+        pattern = rows.astype(np.int32), starts.astype(np.int32)
+        matrix = sparse.csc_array((np.bincount(own, elastic.data, len(rows)), *pattern))
+        by_cell = {k: p.reshape(len(r), -1) for (k, r), p in zip(ranked.items(), places, strict=True)}
+        return _Layout(self._free[order], matrix, by_cell)
