@@ -12,7 +12,7 @@ from scipy import fft
 
 from backfem.core.observations import Dataset, Observation
 from backfem.core.settings import Number
-from backfem.core.types import Array, Prediction
+from backfem.core.types import Array, Mask, Prediction
 
 _FACTORS = {
     10: "mm and cm, or g and m/s2",
@@ -23,6 +23,8 @@ _GAL_IN_G = (981, "gal and g")
 _LEAST_RATIO = 7.0
 # Of a plug-in model nothing is known, and its response to a poor guess may be of any size.
 _LEAST_PLUG_IN_RATIO = 50.0
+# A storey that is guessed too weak yields, and drifts out of all proportion.
+_LEAST_DRIFT_RATIO = 15.0
 _OPPOSED = -0.8
 _LOWEST_SHARE = 0.02
 
@@ -48,11 +50,13 @@ def reading_slips(data: Dataset, at_guess: Prediction) -> list[str]:
             if data.dt:
                 # A sensor's zero is arbitrary, and says nothing about its unit or its sign.
                 measured, computed = measured - measured.mean(), computed - computed.mean()
-            warnings += _slips(each, measured, computed, record=data.dt is not None)
+            warnings += _slips(each, measured, computed, used, record=data.dt is not None)
     return warnings
 
 
-def _slips(sensor: Observation, measured: Array, computed: Array, record: bool) -> list[str]:
+def _slips(
+    sensor: Observation, measured: Array, computed: Array, used: Mask, record: bool
+) -> list[str]:
     read, predicted = _size(measured), _size(computed)
     # What is within its noise, or zero but for rounding, has no size to compare.
     if not (read > 0 and predicted > 1e-9 * read) or max(read, predicted) < 3 * (sensor.std or 0):
@@ -60,6 +64,10 @@ def _slips(sensor: Observation, measured: Array, computed: Array, record: bool) 
     measured, computed = measured / read, computed / predicted
     ratio, alike = read / predicted, float(np.mean(measured * computed))
     least = _LEAST_RATIO if sensor.sensor.quantity else _LEAST_PLUG_IN_RATIO
+    if sensor.reference is not None:
+        alike = _alike_in_bending(sensor.sensor.at, measured, computed, used)
+    if record and sensor.sensor.quantity in ("displacement", "drift"):
+        least = _LEAST_DRIFT_RATIO
     if record:
         slow_ratio, alike = _slow_part(measured, computed)
         # Resonance alone can make a record far larger or smaller, but not its slowest part too.
@@ -81,6 +89,20 @@ def _size(values: Array) -> float:
     """The root mean square, which cannot overflow."""
     largest = float(np.abs(values).max())
     return largest and largest * math.sqrt(np.mean((values / largest) ** 2))
+
+
+def _alike_in_bending(depths: Array, measured: Array, computed: Array, used: Mask) -> float:
+    """The correlation of two sets of profiles, each less its straight line.
+
+    Which way a wall leans about its toe depends on the guess, but not which way it bends.
+    """
+    stage, place = np.nonzero(used)
+    both = np.column_stack([measured, computed])
+    for rows in (stage == each for each in np.unique(stage)):
+        line = np.column_stack([np.ones(rows.sum()), depths[place[rows]]])
+        both[rows] -= line @ np.linalg.lstsq(line, both[rows])[0]
+    sizes = np.linalg.norm(both, axis=0)
+    return float(both[:, 0] @ both[:, 1] / sizes.prod()) if sizes.min() > 1e-6 else 0.0
 
 
 def _slow_part(measured: Array, computed: Array) -> tuple[float, float]:

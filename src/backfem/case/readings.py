@@ -16,7 +16,7 @@ from backfem.core.kinds import ModelSettings, Quantity
 from backfem.core.observations import Dataset, Excitation, Observation, Sensor
 from backfem.core.settings import Settings
 from backfem.readers import limits
-from backfem.readers.table import Table
+from backfem.readers.table import Column, Table
 from backfem.readers.text import quoted
 from backfem.readers.units import agreed_unit, scale_to
 
@@ -87,10 +87,10 @@ def load_readings(table: CaseTable, model: ModelSettings, folder: Path) -> Readi
 def _check_quantity(sensor: ObservationTable, model: ModelSettings) -> None:
     if not model.quantities:
         return
-    key, quantity = key_of(sensor), sensor.quantity
+    key, quantity = key_of(sensor), sensor.quantity or ""
     if quantity not in model.quantities:
         cause = f"the model predicts no {quoted(quantity)}" if quantity else "it is missing"
-        mend = choose_from(quantity or "", model.quantities)
+        mend = choose_from(quantity, model.quantities)
         raise InputError(cause, mend, where=f"{key}.quantity")
     try:
         scale_to(sensor.unit or model.quantities[quantity].unit, model.quantities[quantity].unit)
@@ -141,7 +141,7 @@ def _plain_observation(
         return Observation(replace(sensor, at=at), np.full(len(at), np.nan), unit=unit)
     with sources.opened(table, key, records=False) as found:
         assert isinstance(found, Table)
-        first = found.columns[0]
+        first = _place_column(found, table)
         column = found.reading(table.column, [first], table.name)
         kept = np.isfinite(first.numbers)
         if len(unplaced := np.flatnonzero(~kept & np.isfinite(column.numbers))):
@@ -157,6 +157,19 @@ def _plain_observation(
     readings = column.numbers[kept] * (table.scale * scale_to(unit, quantity.unit or unit))
     sensor = replace(sensor, at=first.numbers[kept], column=column.heading)
     return Observation(sensor, readings, unit=unit)
+
+
+def _place_column(found: Table, table: ObservationTable) -> Column:
+    """The first column, unless that is the readings and there is just one other."""
+    first = found.columns[0]
+    if len(found.columns) != 2:
+        return first
+    if table.column is not None:
+        return found.columns[1] if found.column(table.column) is first else first
+    if any(each is first for each in found.named(table.name)):
+        cause = f"the first column should hold the places, but is headed {quoted(first.name)}"
+        raise InputError(cause, "Say which column holds the readings, with `column`.")
+    return first
 
 
 def _completed(

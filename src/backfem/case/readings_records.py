@@ -10,7 +10,7 @@ from backfem.case.readings_sources import Sources, sensor_subject, unit_of
 from backfem.core.errors import InputError
 from backfem.core.observations import Excitation
 from backfem.core.types import Array
-from backfem.readers.channel import Channel, Recording
+from backfem.readers.channel import Channel, Recording, without_offset
 from backfem.readers.dates import shown
 from backfem.readers.faults import faults
 from backfem.readers.resample import bridged, derivative, on_grid
@@ -18,7 +18,7 @@ from backfem.readers.seismic import calibrated
 from backfem.readers.table import Table
 from backfem.readers.text import quoted
 from backfem.readers.timed import Clock, agreed_step, channel_of, read_clock
-from backfem.readers.units import convertible, scale_to
+from backfem.readers.units import convertible, is_raw, scale_to
 
 _INPUT_UNITS = {"acceleration": "m/s2", "velocity": "m/s", "force": "kN"}
 # A line across a longer gap in the input would be a motion that nobody recorded.
@@ -106,6 +106,8 @@ class RecordLoader:
                 if found.format not in ("miniSEED", "SAC"):
                     raise InputError("only miniSEED and SAC use `station`", "Leave it out.")
                 channel = calibrated(channel, inventory)
+            elif found.format == "miniSEED" and is_raw(channel.unit):
+                channel = replace(channel, samples=without_offset(channel.samples))
             dt = agreed_step(channel.dt, source.dt)
             if dt is None:
                 mend = 'Add `dt` (s), or a column headed "time".'
@@ -187,10 +189,8 @@ class RecordLoader:
         if dt < grid_dt:
             return
         if band and band[1] > nyquist * (1 + 1e-6):
-            cause = (
-                f'{band[1]:g} Hz is above the Nyquist frequency of "{table.name}", {nyquist:.6g} Hz'
-            )
-            raise InputError(cause, "Lower it.", where="signal.band")
+            cause = f'{band[1]:g} Hz is above the Nyquist frequency of "{table.name}"'
+            raise InputError(cause, f"Lower it to {nyquist:.6g} Hz.", where="signal.band")
         if table.noise == "white":
             doubt = "its interpolated samples are not independent, so leave out `noise`"
             self.sources.warn(sensor_subject(table.name), [doubt])

@@ -122,7 +122,8 @@ def _by_stage(
         for stage in stages
         if stage in read
     ]
-    words = f"{table.name} at {len(found.places)} places, in {unit}, for {', '.join(named) or 'no stage'}"
+    words = f"{table.name} at {len(found.places)} places, in {unit}, for "
+    words += ", ".join(named) or "no stage"
     sources.note(table, ", ".join([words, *found.notes]))
     sources.warn(sensor_subject(table.name), [*found.warnings, *doubts])
     return readings, unit

@@ -95,12 +95,14 @@ def _separator(sample: Sequence[str], first_line: str) -> str:
         filled = [[cell for cell in row if not is_missing(cell)] for row in rows if len(row) > 1]
         values = sum(fmean(map(is_value, row)) for row in filled if row)
         share = len(filled) / len(rows)
-        # A space inside a name is no separator, and loses any tie.
-        return (values / len(rows) - 0.01 * (separator == " "), share) if share > 0.3 else (-1, 0)
+        # Names such as "stage 1" hold spaces, so spaces have to win clearly.
+        return (values / len(rows) - 0.25 * (separator == " "), share) if share > 0.3 else (-1, 0)
 
     scores = {separator: score(separator) for separator in _SEPARATORS}
+    if scores[" "][0] < 0.5 and any(scores[each][1] == 1 for each in "\t;,"):
+        del scores[" "]
     best = max(scores, key=lambda separator: scores[separator])
-    names = best == " " and scores[best][0] < 0.5 and len(first_line.split()) == 1
+    names = best == " " and scores[best][0] <= 0.25 and len(first_line.split()) == 1
     return APART if names or scores[best][0] == -1 else best
 
 
@@ -186,8 +188,9 @@ def _aligned(grid: Grid, header: Header, lines: Sequence[str]) -> tuple[Grid, He
     if (counts < width).any():
         written = [lines[number - 1] for number in grid.numbers[start:stop]]
         spans = _spans(written)
-        if len(spans) == width:
-            rows[start:stop] = [APART.join(line[a:b] for a, b in spans) for line in written]
+        placed = [[line[a:b].strip() for a, b in spans] for line in written]
+        if len(spans) == width and not any(" " in cell for row in placed for cell in row[1:]):
+            rows[start:stop] = [APART.join(row).rstrip(APART) for row in placed]
         else:
             where = f"line {grid.numbers[start + np.argmax(counts != counts[0])]}"
             mend = "Write NA in each empty cell, and put names that hold spaces in quotes."

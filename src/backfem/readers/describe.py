@@ -71,7 +71,7 @@ def _as_recording(table: Table, dt: float | None) -> Recording:
     notes = [*table.notes, *(f"times in {quoted(each.name)}" for each in clock.columns)]
     if words := [each.name for each in others if each.sample and not each.numeric]:
         notes.append(f"text in {quoted(*words)}")
-    if not channels:
+    if not channels or not len(table.columns[0].lines):
         raise InputError("no column of numbers was found", "Check that this is the right file.")
     if clock.dt is None:
         channels = [replace(each, warnings=()) for each in channels]

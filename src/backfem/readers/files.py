@@ -54,8 +54,8 @@ def _read(path: Path, sheet: str | int | None, records: bool) -> Table | Recordi
         text, encoding = decode_with_encoding(content)
         del content
         _refuse_other_text(text)
-        found = read_knet(text) or read_strong_motion(text)
-        found = found or (read_wrapped(text) if records else None) or read_delimited(text)
+        recording = read_knet(text) or read_strong_motion(text)
+        found = recording or (read_wrapped(text) if records else None) or read_delimited(text)
     if encoding.endswith("?"):
         doubt = f"its encoding is guessed to be {encoding[:-1]}; if names look wrong, use UTF-8"
         return replace(found, warnings=(*found.warnings, doubt))

@@ -26,7 +26,7 @@ def free_fields(line: str) -> list[str]:
 
 def numbers_on(lines: Sequence[str], first_line: int, width: int | None = None) -> Array:
     """All the numbers on these lines in turn. With `width`, each has that many characters."""
-    parts = [np.empty(0)]
+    parts: list[Array] = [np.empty(0)]
     for offset in range(0, len(lines), 10_000):
         some = lines[offset : offset + 10_000]
         try:

@@ -90,21 +90,18 @@ def build_table(grid: Grid, header: Header, kind: str, usual_mark: cells.Mark = 
 
 
 def end_of_data(grid: Grid, start: int) -> int:
-    """Where remarks begin below a table whose first column holds values."""
-    stop = len(grid.lines)
-    for row in reversed(grid.rows(slice(max(start, stop - TAIL_ROWS), None))):
-        filled = [cell for cell in row if cell.strip()]
-        if any(map(is_value, filled)):
-            return stop if is_value(filled[0]) or _is_remark(grid, stop) else len(grid.lines)
-        if len(row) == 1 and grid.lines[start].count(grid.separator) == 0:
-            break
-        stop -= 1
-    return len(grid.lines)
-
-
-def _is_remark(grid: Grid, index: int) -> bool:
-    """Below rows that begin with a name, only a sentence cannot be one more name."""
-    return index < len(grid.lines) and len(grid.words(index).split()) > 3
+    """Where the remarks begin below a table: words where numbers belong, or whole sentences."""
+    rows = grid.rows(slice(max(start, len(grid.lines) - TAIL_ROWS), None))
+    valued = [index for index, row in enumerate(rows) if any(map(is_value, row))]
+    if not valued or len(rows[valued[-1]]) == 1:
+        return len(grid.lines)
+    last, below = rows[valued[-1]], rows[valued[-1] + 1 :]
+    named = [at for at, cell in enumerate(last) if not (is_value(cell) or cells.is_missing(cell))]
+    for row in reversed(below):
+        names = [row[at] for at in named if at < len(row) and len(row[at].split()) in (1, 2, 3)]
+        if names or all(map(cells.is_missing, row)):
+            return len(grid.lines) - below[::-1].index(row)
+    return len(grid.lines) - len(below)
 
 
 def _column_texts(body: list[str], separator: str, width: int) -> list[str]:

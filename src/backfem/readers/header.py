@@ -88,7 +88,7 @@ def find_header(head: Sequence[Row], tail: Sequence[Row]) -> Header:
         return _past_a_subtitle(head, start, shape)
     first = start - 1
     while first > max(start - _MOST_HEADING_ROWS, 0) and _belongs(
-        *head[first - 1 : first + 1], shape
+        head[first - 1], head[first], shape
     ):
         first -= 1
     return Header(first, start)

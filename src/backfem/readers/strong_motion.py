@@ -147,7 +147,7 @@ def _station_channel(channel: Channel, header: Lines) -> Channel:
 
 def _csmip(lines: Lines) -> Recording:
     """For each channel a header, then acceleration and, in V2, velocity and displacement."""
-    channels = []
+    channels: list[Channel] = []
     # The second line of a V2 header repeats the first line of the V1 that it came from.
     firsts = _where(f"^{lines[0].split()[0]} accelerogram", lines)
     for first, stop in pairwise([*firsts, len(lines)]):

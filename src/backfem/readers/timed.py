@@ -57,7 +57,8 @@ def read_clock(table: Table, dt: float | None = None) -> Clock:
     clock = _on_grid(times[rows], dt, columns[-1], rows)
     start = float(times[rows[0]]) + (origin or 0.0)
     doubts = clock.warnings
-    if not columns[-1].role and not columns[-1].unit and table.headed and dt is None:
+    guessed = columns[-1].numeric and not (columns[-1].role or columns[-1].unit)
+    if guessed and table.headed and dt is None:
         doubts += (f"{quoted(columns[-1].name)} is taken as the time in seconds",)
     dated = origin is not None or start > _EPOCH_SECONDS
     return replace(clock, columns=columns, start=start, dated=dated, warnings=doubts)
@@ -152,7 +153,7 @@ def _rows_in_order(table: Table, columns: tuple[Column, ...], times: Array) -> I
     untimed = np.flatnonzero(np.isnan(times))
     for other in (each for each in table.columns if len(untimed) and each.numeric):
         cells = other.texts()
-        if read := [row for row in untimed if not is_missing(cells[row])]:
+        if read := [row for row in untimed.tolist() if not is_missing(cells[row])]:
             mend = "Give the time, or delete the row."
             raise InputError("a reading has no time", mend, where=columns[-1].where(read[0]))
     rows = np.argsort(times, kind="stable")[: len(times) - len(untimed)]
@@ -178,9 +179,15 @@ def _on_grid(times: Array, given: float | None, column: Column, rows: Indices) -
     for steps in (count, np.concatenate([[0], np.cumsum(np.maximum(np.round(gaps / usual), 1))])):
         step = float(after[-1] / steps[-1])
         off = float(np.abs(after - steps * step).max())
-        if off <= max(0.02 * step, rounding if rounding < 0.9 * step else 0):
+        jump = float(np.abs(gaps - np.diff(steps) * step).max())
+        if max(off, jump) <= max(0.04 * step, rounding if rounding < 0.9 * step else 0):
             agreed_step(step, given)
-            return Clock((), rows, steps, _tidiest(step, (2 * off / steps[-1]), given))
+            return Clock(
+                (),
+                rows,
+                steps,
+                _tidiest(step, 2 * (off + np.spacing(abs(times[-1]))) / steps[-1], given),
+            )
     step = given or _tidiest(usual, 0.01 * usual, None)
     limits.within_limit(after[-1] / step, limits.MOST_SAMPLES, "steps from its start to its end")
     if abs(step / usual - 1) > 0.5:

@@ -62,7 +62,7 @@ _ATOMS = {
     for name in names.split()
 }
 _FACTOR = re.compile(r"(/?)\s*(%?[^\W\d_]+)(?:\^?(-?[1-4]))?[\s*.·⋅-]*")
-_EXAMPLES = {
+_EXAMPLES: dict[tuple[int, ...], tuple[str, str]] = {
     (0, 1, 0): ("a length", '"mm", "cm", "m", "in" or "ft"'),
     (0, 0, 1): ("a time", '"s" or "ms"'),
     (0, 1, -1): ("a velocity", '"m/s", "cm/s" or "mm/s"'),

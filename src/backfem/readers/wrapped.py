@@ -35,7 +35,7 @@ def read_wrapped(text: str) -> Recording | None:
     if across == 1 and count is None:
         return None
     sample = _full_rows(rows[:-1], across, width)
-    if sample is None or _has_rising_column(sample):
+    if sample is None or _has_places(sample):
         return None
     lines = text.split("\n")
     stop = end_of_numbers(lines, start)
@@ -80,14 +80,14 @@ def _full_rows(rows: Sequence[str], across: int, width: int | None) -> Array | N
         return None
 
 
-def _has_rising_column(rows: Array) -> bool:
-    """Whether some column could be times or places, which no column of a record could."""
+def _has_places(rows: Array) -> bool:
+    """Whether the first column could be times or places."""
     if rows.shape[1] == 1:
         return False
     steps = np.diff(np.sort(rows[:, 0]))
-    ordered = (np.diff(rows, axis=0) > 0).all(axis=0) | (np.diff(rows, axis=0) < 0).all(axis=0)
+    ordered = abs(np.sign(np.diff(rows[:, 0])).sum()) == len(steps)
     even = len(steps) > 1 and steps.min() > 0 and np.ptp(steps) < 0.1 * steps.mean()
-    return bool(len(rows) > 2 and (ordered[0] or even))
+    return bool(len(rows) > 2 and (ordered or even))
 
 
 def _roughness(rows: Array) -> tuple[float, float, float]:
