@@ -28,7 +28,7 @@ PAPER = {
 
 
 def draw(seed, settings):
-    """For each row of the paper and each storey: estimate over truth, and if the interval held."""
+    """For each row of the paper and each storey: estimate over truth, std, and if it held."""
     problem, truth = paper_twin(el_centro(), seed)
     estimate, parameters = solve(problem, settings), problem.parameters
     errors = estimate.mean - parameters.to_free(np.array(list(truth.values())))
@@ -41,7 +41,7 @@ def draw(seed, settings):
                 row[storey, parameters.names.index(f"{storey + 1}F.{name}")] = power
     std = np.sqrt(np.sum(rows @ estimate.covariance * rows, axis=-1))
     half = student.ppf(0.975, min(estimate.freedom, 1e6)) * std
-    return 100 * np.exp(rows @ errors), np.abs(rows @ errors) <= half, estimate.converged
+    return 100 * np.exp(rows @ errors), 100 * std, np.abs(rows @ errors) <= half, estimate.converged
 
 
 def main():
@@ -52,9 +52,9 @@ def main():
     options = parser.parse_args()
     settings = EkWgi(linear_until=1.5, starts=options.starts or None, refine=not options.alone)
     draws = [draw(seed, settings) for seed in range(options.draws)]
-    ratios, held, converged = (np.array(each) for each in zip(*draws, strict=True))
+    ratios, stds, held, converged = (np.array(each) for each in zip(*draws, strict=True))
     print(f"{converged.sum()} of {options.draws} converged. Estimate over truth, in %:")
-    print("| | Paper | Median draw | All draws | Rms error: paper, ours | Draws better | Held |")
+    print("| | Paper | Median draw | All draws | Rms error: paper, ours | Std | Better | Held |")
     for row, (key, paper) in enumerate(PAPER.items()):
         ours = ratios[:, row]
         theirs = np.sqrt(np.mean((np.array(paper) - 100) ** 2))
@@ -65,6 +65,7 @@ def main():
             f"{np.median(ours.min(axis=1)):.1f} to {np.median(ours.max(axis=1)):.1f}",
             f"{ours.min():.1f} to {ours.max():.1f}",
             f"{theirs:.1f}, {np.sqrt(np.mean(errors**2)):.1f}",
+            f"{np.sqrt(np.mean(stds[:, row] ** 2)):.1f}",
             f"{np.sum(errors < theirs)}",
             f"{held[:, row].sum()} of {held[:, row].size}",
         ]

@@ -37,7 +37,7 @@ def top_drift(ground):
 
 def scaled(motion):
     target = top_drift(el_centro())
-    return motion * brentq(lambda peak: top_drift(peak * motion) - target, 0.1, 12, xtol=0.05)
+    return motion * brentq(lambda peak: top_drift(peak * motion) - target, 0.1, 60, xtol=0.05)
 
 
 def other_guess(seed):
