@@ -39,6 +39,7 @@ stages = [
 name = "../wall"
 quantity = "wall_deflection"
 unit = "mm"
+std = 0.02
 at = [0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.0]
 
 [report]
@@ -124,7 +125,6 @@ def test_other_commands_and_failed_runs_leave_an_estimate_in_place(command, twin
         "[report]",
         '[estimator]\nkind = "gauss-newton"\nmax_iterations = 1\nstarts = 1\n[report]',
     )
-    edit(twin, 'unit = "mm"', 'unit = "mm"\nstd = 0.01')
     edit(twin, "E = 40000.0", "E = 400000.0")
     status, shown = command("run twin")
     assert status == 1 and "did not converge" in shown

@@ -14,6 +14,9 @@ from backfem.core.result import Findings, Interval, Table
 from backfem.core.settings import Name, Real, Settings, position
 from backfem.core.types import Array, Mask
 
+ALERT = "Alert"
+"""How the warning of an alert begins."""
+
 _DRAWS = 4000
 _AT_ONCE = 500
 _WARNING_PROBABILITY = 0.05
@@ -178,14 +181,14 @@ def _of_value(
 
 def _warning(alert: Alert, found: Sequence[Mapping[str, Any]]) -> list[str]:
     if found[0]["probability"] is None:
-        return [f'Alert "{alert.title}" has no probability, as this estimator gives no band.']
+        return [f'{ALERT} "{alert.title}" has no probability, as this estimator gives no band.']
     coming = [each for each in found if not each["read"]] or found[-1:]
     worst = max(coming, key=lambda each: each["probability"])
     if worst["probability"] < _WARNING_PROBABILITY:
         return []
     where = f' at stage "{worst["stage"]}"' if worst["stage"] else ""
     chance = _in_words(worst["probability"], worst["samples"])
-    return [f'Alert "{alert.title}" is passed{where} with a probability of {chance}.']
+    return [f'{ALERT} "{alert.title}" is passed{where} with a probability of {chance}.']
 
 
 def _in_words(probability: float | None, samples: int) -> str:

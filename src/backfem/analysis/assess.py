@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from backfem.analysis.alerts import Alert, alert_findings
+from backfem.analysis.alerts import ALERT, Alert, alert_findings
 from backfem.analysis.blind import blind_findings
 from backfem.analysis.fits import input_record, sensor_fits
 from backfem.analysis.identifiability import identifiability_findings
@@ -28,7 +28,7 @@ from backfem.core.model import Cautions, Charts, Sections
 from backfem.core.observations import Dataset
 from backfem.core.parameters import Parameters
 from backfem.core.problem import Estimate, EstimatorSettings, Problem
-from backfem.core.result import Alternative, Findings, Result, Status
+from backfem.core.result import Alternative, Findings, Result
 from backfem.core.runner import Runner
 from backfem.estimators.misfit import Misfit
 from backfem.estimators.sensitivities import Sensitivities
@@ -36,12 +36,11 @@ from backfem.estimators.sensitivities import Sensitivities
 
 @dataclass(frozen=True)
 class Questions:
-    """What the user asks beyond the estimate. `pictures` are worked out only if wanted."""
+    """What the user asks beyond the estimate."""
 
     alerts: Sequence[Alert] = ()
     plan: Plan | None = None
     quantities: Mapping[str, Quantity] = field(default_factory=dict)
-    pictures: bool = True
 
 
 def assess(
@@ -88,8 +87,8 @@ def assess(
         changes=estimate.changes,
         history=estimate.history,
     )
-    result = _completed(result, problem, posterior, response, questions, settings.seed)
-    return judged(replace(result, findings=result.findings + findings), doubts)
+    result = _completed(result, problem, posterior, response, questions, settings.seed, doubts)
+    return replace(result, findings=result.findings + findings)
 
 
 def forward(problem: Problem, runner: Runner, questions: Questions) -> Result:
@@ -104,8 +103,8 @@ def forward(problem: Problem, runner: Runner, questions: Questions) -> Result:
         observations=sensor_fits(data, response, nothing, {}, questions.quantities),
     )
     # With nothing unknown, a probability would be a false certainty.
-    result = _completed(result, problem, nothing, response, replace(questions, alerts=()), 0)
-    return judged(result, _collapse_doubts(data, response))
+    questions, doubts = replace(questions, alerts=()), _collapse_doubts(data, response)
+    return _completed(result, problem, nothing, response, questions, 0, doubts)
 
 
 def predicted(
@@ -125,15 +124,21 @@ def predicted(
     return response
 
 
-def judged(result: Result, doubts: Sequence[Doubt], status: Status | None = None) -> Result:
-    """The result with these doubts added to its warnings and its verdict."""
-    earlier = result.verdict
-    grave = bool(earlier and earlier.level == "unreliable")
-    kept = [Doubt(words, grave) for words in (earlier.reasons if earlier else ())]
-    found = verdict(status or result.status, [*kept, *doubts] if grave else [*doubts, *kept])
+def judged(result: Result, doubts: Sequence[Doubt]) -> Result:
+    """The result with these doubts added to its warnings and its verdict.
+
+    They come first, as each later check is nearer to a root cause. Only the reason for a
+    failure stays ahead of them.
+    """
+    earlier = result.verdict.reasons if result.verdict else ()
+    grave = bool(earlier and result.verdict and result.verdict.level == "unreliable")
+    added = [replace(each, grave=each.grave or grave) for each in doubts]
+    kept = [Doubt(words, grave) for words in earlier]
+    ahead = int(result.status != "ok")
+    alerted = any(words.startswith(ALERT) for words in result.findings.warnings)
+    found = verdict(result.status, [*kept[:ahead], *added, *kept[ahead:]], alerted)
     warnings = tuple(dict.fromkeys([*found.reasons, *result.findings.warnings]))
-    findings = replace(result.findings, warnings=warnings)
-    return replace(result, status=status or result.status, verdict=found, findings=findings)
+    return replace(result, verdict=found, findings=replace(result.findings, warnings=warnings))
 
 
 def _completed(
@@ -143,19 +148,19 @@ def _completed(
     response: Response,
     questions: Questions,
     seed: int,
+    doubts: Sequence[Doubt],
 ) -> Result:
-    """Add the alerts, and what the model has to say and to show."""
+    """Add the alerts, what the model has to say and to show, and the verdict."""
     model, values = problem.model, posterior.parameters.values(posterior.mean)
     intervals = {**result.derived, **result.parameters}
     findings = alert_findings(questions.alerts, problem.data, response, posterior, intervals, seed)
     section, cautions = None, list[str]()
     with suppress(ModelFailure):
         cautions += model.cautions(values) if isinstance(model, Cautions) else ()
-    if questions.pictures:
-        with suppress(ModelFailure):
-            section = model.section(values) if isinstance(model, Sections) else None
-            charts = model.charts(values) if isinstance(model, Charts) else ()
-            findings += Findings(charts=tuple(charts))
+    with suppress(ModelFailure):
+        section = model.section(values) if isinstance(model, Sections) else None
+        charts = model.charts(values) if isinstance(model, Charts) else ()
+        findings += Findings(charts=tuple(charts))
     result = replace(
         result,
         findings=findings,
@@ -163,7 +168,7 @@ def _completed(
         profile=profile_band(model, posterior),
         input_record=input_record(problem.data, problem.excitation),
     )
-    return judged(result, [Doubt(words) for words in cautions])
+    return judged(result, [*doubts, *map(Doubt, cautions)])
 
 
 def _collapse_doubts(data: Dataset, response: Response) -> list[Doubt]:

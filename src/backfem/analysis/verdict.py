@@ -8,13 +8,13 @@ from backfem.analysis.identifiability import listed
 from backfem.analysis.intervals import determined
 from backfem.analysis.posterior import Posterior
 from backfem.analysis.residuals import Doubt
-from backfem.core.result import Status, Verdict
+from backfem.core.result import Level, Status, Verdict
 
 _CONFLICT = 3.0
 """In standard deviations of the prior."""
 
 _SUMMARIES = {
-    "sound": "No check raised a doubt. The result holds as far as the model does.",
+    "sound": "No check raised a doubt. The figures hold as far as the model does.",
     "caution": "Use with care: read the warnings before relying on these figures.",
     "unreliable": "Do not rely on these figures.",
     "not-converged": "The fit did not converge. Do not rely on these figures.",
@@ -23,15 +23,13 @@ _SUMMARIES = {
 }
 
 
-def verdict(status: Status, doubts: Sequence[Doubt]) -> Verdict:
+def verdict(status: Status, doubts: Sequence[Doubt], alerted: bool) -> Verdict:
+    """It judges the figures and not the works, so it also says if an alert is raised."""
     reasons = tuple(dict.fromkeys(d.words for d in sorted(doubts, key=lambda d: not d.grave)))
-    if status != "ok":
-        return Verdict("unreliable", _SUMMARIES[status], reasons)
-    if any(each.grave for each in doubts):
-        return Verdict("unreliable", _SUMMARIES["unreliable"], reasons)
-    if doubts:
-        return Verdict("caution", _SUMMARIES["caution"], reasons)
-    return Verdict("sound", _SUMMARIES["sound"])
+    grave = status != "ok" or any(each.grave for each in doubts)
+    level: Level = "unreliable" if grave else "caution" if doubts else "sound"
+    summary = _SUMMARIES[level if status == "ok" else status]
+    return Verdict(level, summary + " An alert limit may be passed." * alerted, reasons)
 
 
 def estimate_doubts(posterior: Posterior, tracked: bool) -> Iterator[Doubt]:

@@ -14,6 +14,7 @@ from backfem.core.types import Array
 FORMAT = 1
 
 Status = Literal["ok", "not-converged", "collapse", "failed"]
+Level = Literal["sound", "caution", "unreliable"]
 
 
 @dataclass(frozen=True)
@@ -127,7 +128,7 @@ class Findings:
 class Verdict:
     """Whether the result can be relied on, in a sentence, and why."""
 
-    level: Literal["sound", "caution", "unreliable"]
+    level: Level
     summary: str
     reasons: tuple[str, ...] = ()
 
