@@ -124,7 +124,7 @@ def test_whole_cases_go_to_workers_and_no_failure_stops_the_rest(tmp_path, sched
     crash = python_case(tmp_path / "crash", "import os; os._exit(1)")
     options = RunOptions(trust=True, scheduler=scheduler(3))
     rows = run_batch([bad, good, crash], None, options)
-    assert [row.exit_code for row in rows] == [2, 0, 1]
+    assert [row.exit_code for row in rows] == [2, 0, 1], [row.message for row in rows]
     assert rows[0].message.startswith(str(bad))
     assert "crashed" in rows[2].message
     assert str(os.getpid()) not in processes(log)

@@ -59,7 +59,7 @@ def test_by_default_a_light_model_starts_no_workers():
 
 def test_by_default_a_slow_model_goes_to_workers(slow_runs):
     runner = Runner(Echo())
-    runner.predict({"a": 1.0})
+    runner.predict({"a": 9.0})
     assert os.getpid() not in processes(runner.predict_many(TRIALS * 2))
 
 
@@ -68,13 +68,21 @@ def test_by_default_a_model_that_is_unfit_for_workers_stays_here(slow_runs, trai
     model = Echo()
     vars(model).update(trait)
     runner = Runner(model)
-    runner.predict({"a": 1.0})
+    runner.predict({"a": 9.0})
     assert processes(runner.predict_many(TRIALS * 2)) == {os.getpid()}
 
 
 def test_asking_for_workers_says_that_the_model_does_not_pickle():
     with pytest.raises(InputError, match="does not pickle"):
         Runner(Echo(threading.Lock()), 2).predict_many(TRIALS)
+
+
+def test_a_slow_run_is_not_made_twice(slow_runs):
+    model = Echo()
+    runner = Runner(model, 1)
+    runner.predict({"a": 1.0})["y"][0] = 99
+    model.predict = None
+    assert runner.predict({"a": 1.0})["y"] == 1
 
 
 def test_no_workers_is_bad_input():

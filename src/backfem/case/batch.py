@@ -152,7 +152,7 @@ def _shipment(case: Case, store: Store | None) -> _Shipment:
     # `..` is taken by name, as it will be among the copies.
     paths = list(dict.fromkeys(Path(os.path.normpath(path)) for path in paths))
     root = Path(os.path.commonpath([folder, *paths]))
-    files = Bundle.of(root, [path.relative_to(root) for path in paths])
+    files = Bundle.of(root, [path.relative_to(root) for path in paths]).held()
     return _Shipment(files, root, case.file.path.relative_to(root), store)
 
 

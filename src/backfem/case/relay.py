@@ -9,9 +9,11 @@ from functools import cached_property
 from typing import Any, Protocol
 
 from backfem.case import journal
+from backfem.core.errors import AnalysisError
 from backfem.core.runs import Run, Store
 
-_PATIENCE_SECONDS = 60
+_PATIENCE_SECONDS = 120
+_MOST_WAITING = 16
 
 
 class Records(Protocol):
@@ -31,7 +33,7 @@ def relayed(records: Records) -> Iterator[Store]:
     from distributed import Queue, get_client
 
     client, name = get_client(), f"backfem-{uuid.uuid4().hex}"
-    requests = Queue(name, client)
+    requests = Queue(name, client, maxsize=_MOST_WAITING)
 
     def serve() -> None:
         # If the scheduler is lost, the tasks report it.
@@ -49,7 +51,7 @@ def relayed(records: Records) -> Iterator[Store]:
     finally:
         if client.status == "running":
             with suppress(Exception):
-                requests.put({})
+                requests.put({}, timeout=_PATIENCE_SECONDS)
                 thread.join(_PATIENCE_SECONDS)
                 requests.close()
 
@@ -63,25 +65,40 @@ class _Relay:
         return _Relay, (self.name, self.keys)
 
     @cached_property
-    def _queues(self) -> tuple[Any, Any]:
-        from distributed import Queue, get_client
+    def _requests(self) -> Any:
+        return _queue(self.name)
 
-        return Queue(self.name, get_client()), Queue(
-            f"{self.name}-{uuid.uuid4().hex}", get_client()
-        )
+    @cached_property
+    def _replies(self) -> Any:
+        return _queue(f"{self.name}-{uuid.uuid4().hex}")
 
     def get(self, key: str) -> Run | None:
         if key not in self.keys:
             return None
-        requests, replies = self._queues
-        requests.put({"key": key, "reply": replies.name})
-        # A timeout ends the task: the analysis that it was for has gone.
-        return journal.decode(replies.get(timeout=_PATIENCE_SECONDS))
+        with _while_served():
+            self._requests.put({"key": key, "reply": self._replies.name}, _PATIENCE_SECONDS)
+            return journal.decode(self._replies.get(_PATIENCE_SECONDS))
 
     def put(self, key: str, run: Run) -> None:
         if run.worth_keeping:
-            self._queues[0].put({"record": journal.encode(key, run)})
+            with _while_served():
+                self._requests.put({"record": journal.encode(key, run)}, _PATIENCE_SECONDS)
 
     @contextmanager
     def lent(self) -> Iterator[Store | None]:
         yield self
+
+
+def _queue(name: str) -> Any:
+    from distributed import Queue, get_client
+
+    return Queue(name, get_client(), maxsize=_MOST_WAITING)
+
+
+@contextmanager
+def _while_served() -> Iterator[None]:
+    """Dask cannot stop a task that has begun. This ends one whose analysis has gone."""
+    try:
+        yield
+    except TimeoutError as error:
+        raise AnalysisError("A worker lost touch with backfem. Run with --resume.") from error

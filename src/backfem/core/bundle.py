@@ -64,6 +64,9 @@ class Bundle:
             if file.executable:
                 target.chmod(0o755)
 
+    def held(self) -> Self:
+        """The same bundle, with no need of the disk that it came from."""
+        return replace(self, files=tuple(file.held() for file in self.files))
+
     def __reduce__(self) -> tuple[Any, ...]:
-        files = tuple(file.held() for file in self.files) if on_cluster.get() else self.files
-        return Bundle, (self.folders, files)
+        return Bundle, (self.folders, (self.held() if on_cluster.get() else self).files)

@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
+from threading import Thread
 from typing import Any, TypeVar
 
 from backfem.core import workers
 from backfem.core.errors import InputError, ModelFailure
 from backfem.core.model import ForwardModel
-from backfem.core.runs import Request, Run, Store, carry_out, one_thread
+from backfem.core.runs import Recent, Request, Run, Store, carry_out, one_thread
 from backfem.core.types import Prediction, Values
 
 Progress = Callable[[str, float | None], None]
@@ -47,10 +48,12 @@ class Runner:
         self._progress = progress
         self._activity = ""
         self._store = store
+        self._recent = Recent()
         self._first_seconds: list[float] = []
         self._last_seconds: list[float] = []
         self._parcel: workers.Parcel | None = None
         self._workers = 0
+        self._warming: Thread | None = None
         self._forgone = 0.0
 
     @property
@@ -106,7 +109,9 @@ class Runner:
         return outcomes
 
     def tidy(self, messages: Sequence[str] = ()) -> None:
-        """Let the model remove what failed runs left on disk, unless a message points to it."""
+        """End an analysis. The model removes what failed runs left, unless a message names it."""
+        if self._warming:
+            self._warming.join()
         if tidy := getattr(self.model, "tidy", None):
             tidy("\n".join(messages))
 
@@ -131,13 +136,13 @@ class Runner:
         return run
 
     def _runs(self, requests: Sequence[Request]) -> list[Run]:
-        store = self._store
-        keys = [request.key for request in requests] if store else []
-        runs = {n: run for n, key in enumerate(keys) if store and (run := store.get(key))}
+        stores: list[Recent | Store] = [self._recent, *filter(None, [self._store])]
+        keys = [request.key for request in requests]
+        runs = {n: run for n, key in enumerate(keys) for each in stores if (run := each.get(key))}
         missing = [n for n in range(len(requests)) if n not in runs]
         for position, run in self._made([requests[n] for n in missing]):
             runs[missing[position]] = run
-            if store:
+            for store in stores:
                 store.put(keys[missing[position]], run)
         in_order = [runs[n] for n in range(len(requests))]
         self.count += len(in_order)
@@ -150,14 +155,24 @@ class Runner:
         """Each request's position and run, as the runs end."""
         parcel = self._parcel_for(len(requests), runs_each=1)
         if parcel is None:
+            if requests and not self._workers:
+                self._warm_up(unknowns=len(requests[0].values))
             return enumerate(carry_out(self.model, request) for request in requests)
         return workers.send(carry_out, parcel, requests, self._workers)
+
+    def _warm_up(self, unknowns: int) -> None:
+        """Workers that were asked for start during the first run, which needs only one core."""
+        if self.jobs and not workers.on_cluster.get():
+            parcel = self._parcel_for(min(self.jobs, workers.cores(), unknowns), runs_each=1)
+            self._warming = workers.warm_up(parcel, self._workers) if parcel else None
 
     def _parcel_for(self, tasks: int, runs_each: int) -> workers.Parcel | None:
         """The model, packed for workers, if these tasks are to go to them."""
         wanted = self._workers_wanted(tasks, runs_each)
         if wanted < 2:
             return None
+        if self._warming:
+            self._warming.join()
         try:
             self._parcel = self._parcel or workers.Parcel.of(self.model)
         except InputError:

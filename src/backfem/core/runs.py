@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
+from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, Protocol
@@ -17,6 +18,7 @@ from backfem.core.types import Prediction, Values
 _QUICK_SECONDS = 0.25
 _SMALL_BYTES = 32_000
 _BYTES_A_SECOND = 5e6
+_RECENT_BYTES = 32_000_000
 
 
 @dataclass(frozen=True)
@@ -45,11 +47,16 @@ class Run:
     failure: ModelFailure | None = None
 
     @property
+    def size(self) -> int:
+        """The bytes that its arrays take."""
+        groups = [self.prediction, *self.derivatives.values()]
+        return sum(array.nbytes for group in groups for array in group.values())
+
+    @property
     def worth_keeping(self) -> bool:
         """False for a quick run with so many numbers that writing them would slow it."""
-        groups = [self.prediction, *self.derivatives.values()]
-        size = sum(array.nbytes for group in groups for array in group.values())
-        return self.seconds > _QUICK_SECONDS or size < _SMALL_BYTES + _BYTES_A_SECOND * self.seconds
+        affordable = _SMALL_BYTES + _BYTES_A_SECOND * self.seconds
+        return self.seconds > _QUICK_SECONDS or self.size < affordable
 
 
 class Store(Protocol):
@@ -62,6 +69,25 @@ class Store(Protocol):
     def lent(self) -> AbstractContextManager["Store | None"]:
         """A stand-in that pickles, for workers to use while the context lasts."""
         ...
+
+
+class Recent:
+    """The latest slow runs. One step of an analysis often starts where the last ended."""
+
+    def __init__(self) -> None:
+        self._runs: dict[str, Run] = {}
+        self._size = 0
+
+    def get(self, key: str) -> Run | None:
+        return deepcopy(self._runs.get(key))
+
+    def put(self, key: str, run: Run) -> None:
+        if run.failure or run.seconds < _QUICK_SECONDS or key in self._runs:
+            return
+        self._runs[key] = deepcopy(run)
+        self._size += run.size
+        while self._size > _RECENT_BYTES:
+            self._size -= self._runs.pop(next(iter(self._runs))).size
 
 
 def carry_out(model: Any, request: Request) -> Run:

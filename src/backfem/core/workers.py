@@ -8,6 +8,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import cache
@@ -82,6 +83,24 @@ def send_apart(
                 suspects = jobs
 
 
+def warm_up(parcel: Parcel, jobs: int) -> threading.Thread:
+    """Start workers, and have them open the parcel. The thread ends when they are ready."""
+    ends = _dispatch([(_idle, parcel, n, None) for n in range(jobs)], jobs)
+
+    def wait() -> None:
+        # Whatever goes wrong here goes wrong again, and is reported, with the first real task.
+        with suppress(Exception):
+            list(ends)
+
+    thread = threading.Thread(target=wait, daemon=True)
+    thread.start()
+    return thread
+
+
+def _idle(thing: object, item: None) -> None:
+    pass
+
+
 def lost(task: tuple[Any, ...], owner: int | None) -> tuple[int, WorkerLost]:
     """What stands in for the outcome of a task that a cluster has given up on."""
     return task[2], WorkerLost(_DIED)
@@ -102,16 +121,28 @@ def _outcomes(
 
 
 def _dispatch(tasks: list[tuple[Any, ...]], jobs: int) -> Iterator[tuple[int | None, Any]]:
+    """Hand the tasks to joblib at once. Their outcomes are yielded as they come."""
     from joblib import Parallel, delayed
 
     parallel = Parallel(
         jobs, return_as="generator_unordered", pre_dispatch="all", batch_size=1, max_nbytes=None
     )
     owner = None if on_cluster.get() else os.getpid()
+    # A task is one tuple because Dask would park a large argument of another type on a single
+    # worker, to be lost if that worker dies.
+    with _reporting_loss():
+        return _collected(parallel(delayed(_work)(task, owner) for task in tasks))
+
+
+def _collected(ends: Iterator[tuple[int | None, Any]]) -> Iterator[tuple[int | None, Any]]:
+    with _reporting_loss():
+        yield from ends
+
+
+@contextmanager
+def _reporting_loss() -> Iterator[None]:
     try:
-        # A task is one tuple because Dask would park a large argument of another type on a
-        # single worker, to be lost if that worker dies.
-        yield from parallel(delayed(_work)(task, owner) for task in tasks)
+        yield
     except BrokenExecutor as error:
         raise WorkerLost(_DIED) from error
 

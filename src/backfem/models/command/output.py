@@ -96,19 +96,40 @@ def read_output(folder: Path, name: str) -> Output:
         raise ModelFailure(f'the program did not write "{name}"')
     content = (folder / name).read_bytes()
     encoding = "utf-16" if content.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
-    lines = [_cells(line) for line in content.decode(encoding, "replace").splitlines()]
-    lines = [cells for cells in lines if cells]
-    parsed = [[_number(cell) for cell in cells] for cells in lines]
-    whole = [n for n, row in enumerate(parsed) if None not in row]
-    if not whole:
+    lines = content.decode(encoding, "replace").splitlines()
+    first, rows = _regular(lines) or _ragged(lines, name)
+    above = (_cells(line) for line in reversed(lines[:first]))
+    return Output(name, tuple(next((c for c in above if len(c) == rows.shape[1]), ())), rows)
+
+
+def _regular(lines: list[str]) -> tuple[int, Array] | None:
+    """Where the rows start, and the rows, if all that follows the titles is a plain table."""
+    for first, line in enumerate(lines):
+        if (cells := _cells(line)) and _number(cells[0]) is not None:
+            try:
+                return first, np.loadtxt(
+                    lines[first:], delimiter="," if "," in line else None, ndmin=2
+                )
+            except ValueError:
+                return None
+    return None
+
+
+def _ragged(lines: list[str], name: str) -> tuple[int, Array]:
+    """The same for any table. Its width is that of most of the rows that hold only numbers."""
+    parsed = [[_number(cell) for cell in _cells(line)] for line in lines]
+    rows = {n: row for n, row in enumerate(parsed) if row and row[0] is not None}
+    if not rows:
         raise ModelFailure(f'"{name}" holds no row of numbers')
-    width = mode(len(parsed[n]) for n in reversed(whole))
-    first = next(n for n in whole if len(parsed[n]) == width)
-    while first and len(parsed[first - 1]) == width and parsed[first - 1][0] is not None:
+    plain = {n: row for n, row in rows.items() if None not in row} or rows
+    width = mode(len(row) for row in reversed(plain.values()))
+    first = next(n for n, row in plain.items() if len(row) == width)
+    while len(rows.get(first - 1, ())) == width:
         first -= 1
-    rows = [(row + [None] * width)[:width] for row in parsed[first:] if row[0] is not None]
-    header = next((cells for cells in reversed(lines[:first]) if len(cells) == width), [])
-    return Output(name, tuple(header), np.array(rows, dtype=float))
+    # In a row of another width, as where two numbers have run together, no cell can be placed.
+    gap = [None] * (width - 1)
+    table = [row if len(row) == width else [row[0], *gap] for n, row in rows.items() if n >= first]
+    return first, np.array(table, dtype=float)
 
 
 def rounding(readings: Array) -> Array:

@@ -71,8 +71,9 @@ class CommandSettings(ModelSettings):
         return templates
 
     def code(self) -> str:
+        line = " ".join(word if word == PYTHON else shlex.quote(word) for word in self.run)
         # Escaped, so that no control character can hide part of the command on a terminal.
-        command = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in shlex.join(self.run))
+        command = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)
         return f"the command `{command}`, in a scratch copy of the case folder"
 
     def files(self, folder: Path) -> tuple[Path, ...]:
