@@ -1,11 +1,11 @@
 // Half of a cut, 4 m deep and 8 m wide, dug in four lifts through three soft layers.
 // Mesh it with:  gmsh -2 cut.geo          (add -clscale 0.5 for elements of half the size)
-near = 0.5;  // element size at the face (m)
-far = 3;
+near = 1;  // element size in the cut (m)
+far = 4;
 
 // The centre line, then the face, at each dig level.
 For i In {0:4}
-  Point(1 + i) = {0, -i, 0, 2 * near};
+  Point(1 + i) = {0, -i, 0, near};
   Point(11 + i) = {4, -i, 0, near};
   Line(1 + i) = {1 + i, 11 + i};
 EndFor
@@ -36,6 +36,14 @@ Curve Loop(7) = {31, 32, 33, -38, -5};
 For i In {5:7}
   Plane Surface(i) = {i};
 EndFor
+
+// Stress gathers at the foot of the face, and coarse elements there stiffen the whole face.
+Field[1] = Distance;
+Field[1].PointsList = {12:15};
+Field[2] = MathEval;
+Field[2].F = "0.04 + 0.9 * F1";
+Background Field = 2;
+Mesh.MeshSizeExtendFromBoundary = 0;
 
 Physical Surface("lift 1") = {1};
 Physical Surface("lift 2") = {2};

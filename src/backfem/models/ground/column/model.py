@@ -18,6 +18,7 @@ from backfem.models.ground.column.slopes import transfer_slopes
 from backfem.models.ground.column.strata import Strata
 from backfem.models.ground.column.waves import Waves
 from backfem.models.ground.damping import Spectrum
+from backfem.models.ground.shaking import late_start
 from backfem.models.ground.spectra import Sampling, Transform
 
 _MODES = 3
@@ -74,7 +75,7 @@ class SoilColumn:
         return [
             *cautions.unusual_soil(strata),
             *cautions.large_strain(strata, self.peak_strains(values)),
-            *cautions.late_start(self._acceleration),
+            *late_start(self._acceleration),
             *(() if self._outcrop else cautions.moved_base(strata, self._settings.height)),
             *(cautions.shallow_vs30(strata) if self._has_vs30 else ()),
         ]

@@ -8,9 +8,9 @@ from pydantic import Field, model_validator
 from backfem.core.errors import InputError, ModelFailure
 from backfem.core.kinds import ModelSettings, Quantity, Setup
 from backfem.core.model import ForwardModel
-from backfem.core.observations import Excitation
 from backfem.core.settings import Name, NonNegative, Positive, Settings, Unit, require_unique
 from backfem.models.ground.damping import DampingRatio, RayleighFrequencies
+from backfem.models.ground.shaking import check_input
 
 MOST_LAYERS = 500
 SAME_DEPTH = 1e-9
@@ -110,7 +110,7 @@ class ColumnSettings(ModelSettings):
         return sum(layer.thickness for layer in self.layers)
 
     def check(self, setup: Setup) -> None:
-        self._check_input(setup.excitation)
+        check_input(setup.excitation, self.bedrock is not None, "a soil column")
         self._check_unknowns(setup)
         for sensor in setup.sensors:
             if sensor.place.depth > self.height + SAME_DEPTH:
@@ -129,25 +129,6 @@ class ColumnSettings(ModelSettings):
         from backfem.models.ground.column.model import SoilColumn
 
         return SoilColumn(self, setup)
-
-    def _check_input(self, excitation: Excitation | None) -> None:
-        if excitation is None:
-            mend = "Add an [input] table that names the record of the motion at its base."
-            raise InputError("a soil column needs an input record", mend, where="input")
-        if excitation.quantity != "acceleration":
-            mend = 'Give a record of "acceleration".'
-            raise InputError("a force cannot drive a soil column", mend, where="input.quantity")
-        if len(excitation.samples) < 2:
-            raise InputError("one sample is not a record", "Check the file.", where="input.file")
-        if excitation.motion == "outcrop" and self.bedrock is None:
-            mend = 'Add [model.bedrock] with vs and density, or use "within" for a borehole record.'
-            raise InputError("an outcrop motion needs bedrock", mend, where="input.motion")
-        if excitation.motion is None and self.bedrock is not None:
-            raise InputError(
-                "with bedrock, the response depends on where the input was recorded",
-                'Add motion = "within" for a borehole at the base, or "outcrop" for exposed rock.',
-                where="input.motion",
-            )
 
     def _check_unknowns(self, setup: Setup) -> None:
         """Refuse unknowns that no reading could ever depend on."""

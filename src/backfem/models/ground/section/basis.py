@@ -25,7 +25,7 @@ MOST_SHAPES = 1500
 _BINS = 160
 _NEGLIGIBLE = 1e-10  # of the input's energy
 _PROBES = 24  # random vectors that measure a norm to about 15 %
-_GROWTH = 0.2
+_GROWTH = 0.3
 _LEAST_GROWTH = 12
 _WIDEST_BLOCK = 12
 _WEAKEST = 0.1  # of the strongest pattern of unbalanced forces, for one to start a Krylov block
@@ -85,20 +85,33 @@ class Solution:
     """A basis that is accurate for some coefficients, and their equations solved on it."""
 
     basis: Basis
+    coefficients: Coefficients
     receptance: Receptance
+
+    @property
+    def load(self) -> Array:
+        return self.coefficients.mass @ self.basis.loads
+
+    def motion(self, omega: Spectrum) -> Spectrum:
+        """How much of each shape the input moves: (n, frequencies)."""
+        return self.receptance.motion(self.load, self.receptance.gains(omega))
 
 
 class Reducer:
-    """Grows bases for one section and one input. `first` sets the norm of the error."""
+    """Grows bases for one section, input and `reader` of sensors. `first` sets the norms."""
 
-    def __init__(self, terms: Terms, first: Coefficients, demand: Demand) -> None:
-        self._terms, self._demand = terms, demand
+    def __init__(
+        self, terms: Terms, first: Coefficients, demand: Demand, reader: sparse.csr_array
+    ) -> None:
+        self._terms, self._first, self._demand = terms, first, demand
         self._mass = terms.combined(first.mass)
         self._rows = [np.flatnonzero(np.diff(matrix.indptr)) for matrix in terms.matrices]
-        # A force's product with these gives the root mean square of the displacement under it.
+        # A force's products with the probes measure the displacement under it: the random ones
+        # its root mean square over the section, and each of the rest that at one sensor.
         shares = self._mass.diagonal() / self._mass.diagonal().sum()
         noise = np.random.default_rng(0).choice([-1.0, 1.0], (len(shares), _PROBES))
-        self._probes = self._factors(first).solve(np.sqrt(shares / _PROBES)[:, None] * noise).T
+        pulls = np.hstack([np.sqrt(shares / _PROBES)[:, None] * noise, reader.T.toarray()])
+        self._probes = self._factors(first).solve(pulls).T
         self._probed_loads = terms.loads @ self._probes.T
 
     def solve(self, coefficients: Coefficients, start: Basis | None, tolerance: float) -> Solution:
@@ -109,34 +122,53 @@ class Reducer:
             self._empty, self._krylov(self._empty.shapes, load[:, None], factors())
         )
         while len(basis.shapes) <= MOST_SHAPES:
-            receptance = Receptance.of(basis.matrices, coefficients)
-            forces = self._unbalanced(basis, receptance, coefficients, tolerance)
+            solution = Solution(basis, coefficients, Receptance.of(basis.matrices, coefficients))
+            forces = self._unbalanced(solution, tolerance)
             new = None if forces is None else self._krylov(basis.shapes, forces, factors())
             if new is None or not len(new):
-                return Solution(basis, receptance)
+                return solution
             basis = self._extended(basis, new)
         raise ModelFailure(
             f"the section's motion needs more than {MOST_SHAPES} shapes. Narrow the [signal] "
             "band, raise the `tolerance`, or check that E is in kPa"
         )
 
+    def pooled(self, pool: Array, solution: Solution, least: float) -> Array:
+        """The main shapes among those of a pool and those in which a solution moves.
+
+        This is a proper orthogonal decomposition. Each row is scaled by the acceleration that it
+        carries, over the input's, and those that carry under `least` are dropped.
+        """
+        motion = solution.motion(self._demand.omega)
+        motion *= self._demand.weights * np.abs(self._demand.omega) ** 2
+        mixes, sizes, _ = linalg.svd(np.hstack([motion.real, motion.imag]), full_matrices=False)
+        sizes /= np.sqrt(self._mass.diagonal().sum())
+        pool = np.vstack([pool, (mixes * sizes).T @ solution.basis.shapes])
+        energy = self._terms.combined(self._first.stiffness / self._demand.shift + self._first.mass)
+        squares, mixes = linalg.eigh(pool @ (energy @ pool.T))
+        return mixes[:, squares > min(least**2, squares[-1] / 2)].T @ pool
+
+    def spanning(self, pool: Array) -> Basis:
+        """The basis of a pool's shapes."""
+        lower = linalg.cholesky(pool @ (self._mass @ pool.T), lower=True)
+        return self._extended(self._empty, linalg.solve_triangular(lower, pool, lower=True))
+
     def _factors(self, coefficients: Coefficients) -> "sparse.linalg.SuperLU":
         shifted = coefficients.stiffness + self._demand.shift * coefficients.mass
         return factorise(self._terms.combined(shifted))
 
-    def _unbalanced(
-        self, basis: Basis, receptance: Receptance, coefficients: Coefficients, tolerance: float
-    ) -> Array | None:
+    def _unbalanced(self, solution: Solution, tolerance: float) -> Array | None:
         """The main patterns of unbalanced force as columns, or None if the error is small."""
-        omega = self._demand.omega
-        motion = receptance.motion(coefficients.mass @ basis.loads, receptance.gains(omega))
-        factors = coefficients.at(omega)
+        basis, coefficients, omega = solution.basis, solution.coefficients, self._demand.omega
+        motion, factors = solution.motion(omega), coefficients.at(omega)
         probed = (coefficients.mass @ self._probed_loads)[:, None]
         probed = probed - (times(basis.sketches, motion) * factors[:, None]).sum(axis=0)
         weights = self._demand.weights * (np.abs(omega) ** 2 + self._demand.shift)
         # A mode that the basis lacks would resonate, with an energy that goes as 1 / damping.
         resonance = 0.5 / np.sqrt(np.clip(coefficients.least_damping, 0.005, 0.1))
-        if resonance * np.linalg.norm(probed * weights) <= tolerance:
+        sizes = np.linalg.norm(probed * weights, axis=1)
+        error = sizes[_PROBES:].max(initial=np.linalg.norm(sizes[:_PROBES]))
+        if resonance * np.sqrt(coefficients.softening(self._first)) * error <= tolerance:
             return None
         parts = np.hstack([probed.real * weights, probed.imag * weights])
         _, sizes, patterns = linalg.svd(parts, full_matrices=False)
@@ -183,4 +215,4 @@ class Reducer:
     def _empty(self) -> Basis:
         terms, size = self._terms.loads.shape
         empty = np.empty((0, size)), np.empty((terms, 0, 0)), np.empty((terms, 0))
-        return Basis(*empty, np.empty((terms, _PROBES, 0)))
+        return Basis(*empty, np.empty((terms, len(self._probes), 0)))

@@ -19,6 +19,7 @@ from backfem.models.ground.section.equations import Coefficients, Terms, soil_ma
 from backfem.models.ground.section.restraints import absorbing_base, fixed_base
 from backfem.models.ground.section.settings import DynamicSectionSettings
 from backfem.models.ground.section.shaken import Shaken
+from backfem.models.ground.shaking import late_start
 from backfem.models.ground.spectra import Sampling, Transform
 from backfem.models.ground.tangent import factorise
 
@@ -95,21 +96,21 @@ class DynamicSection:
             *cautions.unusual_soil(materials),
             *cautions.coarse_mesh(self._body, materials, needed),
             *cautions.large_strain(self._body, materials, self.peak_strains(values)),
-            *cautions.late_start(self._record),
+            *late_start(self._record),
             *self._poor_basis(values),
         ]
 
     def peak_strains(self, values: Values) -> Array:
         """Each cell's largest shear strain, over the instants of most strain energy."""
-        solution, coefficients = self._shaken.solve(values), self._shaken.coefficients(values)
-        basis, receptance, transform = solution.basis, solution.receptance, self._transform(values)
-        gains = receptance.gains(transform.omega) * transform.spectrum(self._record)
-        history = transform.records(receptance.motion(coefficients.mass @ basis.loads, gains))
-        stiffness = np.tensordot(coefficients.stiffness, basis.matrices, 1)
+        solution, transform = self._shaken.solve(values), self._transform(values)
+        history = transform.records(
+            solution.motion(transform.omega) * transform.spectrum(self._record)
+        )
+        stiffness = np.tensordot(solution.coefficients.stiffness, solution.basis.matrices, 1)
         strongest = np.argsort((history * (stiffness @ history)).sum(axis=0))[-_STRONGEST_INSTANTS:]
         elements = self._body.continuum.elements(np.arange(len(self._body.material)))
         peaks = np.zeros(len(self._body.material))
-        for shape in history[:, strongest].T @ basis.shapes:
+        for shape in history[:, strongest].T @ solution.basis.shapes:
             xx, yy, _, xy = elements.mean(elements.strains(self._restraints.spread @ shape)).T
             peaks = np.maximum(peaks, np.hypot(xx - yy, xy))
         return peaks

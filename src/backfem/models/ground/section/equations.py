@@ -61,6 +61,11 @@ class Coefficients:
     def mass(self) -> Array:
         return self.table[2].real
 
+    def softening(self, first: "Coefficients") -> float:
+        """How many times softer in shear than at first the most softened material is, or 1."""
+        shear = np.flatnonzero(self.mass) - 2
+        return float(np.max(first.stiffness[shear] / self.stiffness[shear], initial=1.0))
+
     def at(self, omega: Spectrum) -> Spectrum:
         """Each term's factor at each circular frequency: (terms, frequencies)."""
         return self.table.T @ powers(omega)

@@ -11,9 +11,9 @@ from pydantic import Field, StrictInt, model_validator
 from backfem.core.errors import InputError
 from backfem.core.kinds import ModelSettings, Quantity, Setup
 from backfem.core.model import ForwardModel
-from backfem.core.observations import Excitation
 from backfem.core.settings import Name, Positive, Real, Settings, Unit, require_unique
 from backfem.models.ground.damping import DampingRatio, RayleighFrequencies
+from backfem.models.ground.shaking import check_input
 from backfem.models.ground.soil import Poisson, Soil
 
 MOST_MATERIALS = 200
@@ -171,11 +171,11 @@ class DynamicSectionSettings(SectionSettings):
         return [shared if each.damping is None else each.damping for each in self.materials]
 
     def check(self, setup: Setup) -> None:
-        outcrop = self._check_input(setup.excitation) == "outcrop"
+        excitation = check_input(setup.excitation, self.bedrock is not None, "a dynamic section")
         idle = {"tolerance": "this is a setting of the solver, and no property of the ground"}
         if all(each.damping is not None for each in self.materials):
             idle["damping"] = "every material has its own damping, so this one has no effect"
-        for key in () if outcrop else ("vs", "density", "nu"):
+        for key in () if excitation.motion == "outcrop" else ("vs", "density", "nu"):
             idle[f"bedrock.{key}"] = 'the bedrock has no effect when the input motion is "within"'
         for name in setup.unknowns:
             if name in idle:
@@ -187,21 +187,3 @@ class DynamicSectionSettings(SectionSettings):
         from backfem.models.ground.section.dynamic import DynamicSection
 
         return DynamicSection(self, setup)
-
-    def _check_input(self, excitation: Excitation | None) -> str | None:
-        if excitation is None:
-            mend = "Add an [input] table that names the record of the motion at its base."
-            raise InputError("a dynamic section needs an input record", mend, where="input")
-        if excitation.quantity != "acceleration":
-            mend = 'Give a record of "acceleration".'
-            raise InputError("a force cannot drive a section", mend, where="input.quantity")
-        if excitation.motion == "outcrop" and self.bedrock is None:
-            mend = 'Add [model.bedrock] with vs and density, or use "within" for a borehole record.'
-            raise InputError("an outcrop motion needs bedrock", mend, where="input.motion")
-        if excitation.motion is None and self.bedrock is not None:
-            raise InputError(
-                "with bedrock, the response depends on where the input was recorded",
-                'Add motion = "within" for a borehole at the base, or "outcrop" for exposed rock.',
-                where="input.motion",
-            )
-        return excitation.motion

@@ -19,9 +19,10 @@ from backfem.models.ground.tangent import factorise
 
 # The shared basis serves values this many times above and below the first guess.
 _RANGES = {"E": 2.5, "vs": 1.6, "density": 1.3, "damping": 1.5, "nu": 1.5}
-_NEARBY = 0.25  # of a range
+_NEARBY = 0.4  # of a range
 _MOST_CORNERS = 12
-_ROOMY = 250  # shapes, beyond which a wider basis costs every trial more than it saves
+_FAINTEST = 0.15  # of the tolerance, for a shape to be shared
+_ROOMY = 200  # shapes, beyond which a wider basis costs every trial more than it saves
 _STEP = 1e-6
 _BLOCK = 2048  # frequencies solved at once, which bounds the memory
 
@@ -62,9 +63,9 @@ class Shaken:
 
     def transfers(self, values: Values, omega: Spectrum, slopes: bool = False) -> Spectrum:
         """(1, rows, frequencies), followed by the derivative for each value if `slopes`."""
-        solution, coefficients = self.solve(values), self.coefficients(values)
+        solution = self.solve(values)
         basis, receptance = solution.basis, solution.receptance
-        reader, load = self._reader @ basis.shapes.T, coefficients.mass @ basis.loads
+        reader, load = self._reader @ basis.shapes.T, solution.load
         changes = [self._change(values, name) for name in values] if slopes else []
         blocks = []
         for part in np.array_split(omega, -(-len(omega) // _BLOCK)):
@@ -87,7 +88,7 @@ class Shaken:
 
     @cached_property
     def _reducer(self) -> Reducer:
-        return Reducer(self._terms, self.coefficients({}), self._demand)
+        return Reducer(self._terms, self.coefficients({}), self._demand, self._reader)
 
     def _grown(self, values: Values, start: Basis | None) -> Solution:
         try:
@@ -101,13 +102,15 @@ class Shaken:
         """A basis for the first guess, for its derivatives, and for a box of values around it."""
         known = numbers(self._settings)
         guess = {name: known[name].value for name in names}
-        basis = self._grown({}, None).basis
-        for direction in np.eye(len(names)):
-            basis = self._grown(_moved(guess, _NEARBY * direction), basis).basis
-        for corner in _corners(len(names)):
-            if len(basis.shapes) < _ROOMY:
-                basis = self._grown(_moved(guess, corner), basis).basis
-        return basis
+        pool, least = np.empty((0, self._reader.shape[1])), _FAINTEST * self._settings.tolerance
+        axes = _NEARBY * np.eye(len(names))
+        needed = [np.zeros(len(names)), *axes]
+        for number, direction in enumerate([*needed, *_corners(len(names)), *-axes]):
+            if number < len(needed) or len(pool) < _ROOMY:
+                pool = self._reducer.pooled(
+                    pool, self._grown(_moved(guess, direction), None), least
+                )
+        return self._reducer.spanning(pool)
 
     def _change(self, values: Values, name: str) -> Coefficients:
         """The derivative of the coefficients, which are short closed forms, by one value."""
