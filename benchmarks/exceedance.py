@@ -1,6 +1,6 @@
 """The three first-passage methods side by side, and the honesty of subset's standard error.
 
-python benchmarks/exceedance.py methods [--reference PATHS]
+python benchmarks/exceedance.py methods
 python benchmarks/exceedance.py scatter [--seeds 50]
 """
 
@@ -16,8 +16,8 @@ from backfem.analysis.exceedance.structure import Structure
 from backfem.core.runner import Runner
 
 LIMITS = {
-    "linear, 15 %": (0.096, 0.114, 0.137),
-    "linear, 2 %": (0.21, 0.275, 0.345),
+    "linear, 15 %": (0.096, 0.114, 0.135),
+    "linear, 2 %": (0.21, 0.275, 0.35),
     "Bouc-Wen": (0.194, 0.257, 0.34),
 }
 
@@ -34,16 +34,13 @@ def solve(name, limits, **options):
     return outcome, time.process_time() - started
 
 
-def methods(reference):
+def methods():
     print("oscillator | method | probability (coefficient of variation) | paths | cost over subset")
     for name, limits in LIMITS.items():
         solve(name, limits, method="pseudo-analytical", duration=0.1)
         runs = {
             m: solve(name, limits, method=m) for m in ("subset", "monte-carlo", "pseudo-analytical")
         }
-        runs["reference"] = solve(
-            name, limits, method="monte-carlo", variation=0.001, most_paths=reference, seed=1
-        )
         for method, (outcome, seconds) in runs.items():
             pairs = zip(outcome.probability, outcome.at_limits.variation, strict=True)
             cells = " | ".join(f"{value:.3g} ({variation:.1%})" for value, variation in pairs)
@@ -76,7 +73,6 @@ def scatter(seeds):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=["methods", "scatter"])
-    parser.add_argument("--reference", type=int, default=500_000)
     parser.add_argument("--seeds", type=int, default=50)
     arguments = parser.parse_args()
-    methods(arguments.reference) if arguments.study == "methods" else scatter(arguments.seeds)
+    methods() if arguments.study == "methods" else scatter(arguments.seeds)

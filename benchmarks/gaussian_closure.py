@@ -1,7 +1,7 @@
 """The closure filter beside the extended Kalman filter, and its intervals from output alone.
 
-python benchmarks/gaussian_closure.py states [--records 40]
-python benchmarks/gaussian_closure.py intervals [--records 40]
+python benchmarks/gaussian_closure.py states [--records 20]
+python benchmarks/gaussian_closure.py intervals [--records 20]
 """
 
 import argparse
@@ -116,6 +116,6 @@ def intervals(records):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=["states", "intervals"])
-    parser.add_argument("--records", type=int, default=40)
+    parser.add_argument("--records", type=int, default=20)
     arguments = parser.parse_args()
     {"states": states, "intervals": intervals}[arguments.study](arguments.records)

@@ -169,7 +169,9 @@ def _from_earlier(earlier: _Earlier, case: Case, path: Path) -> Structure:
         prior = earlier.provenance.priors.get(name, _Prior(logarithmic=limits[0] == 0))
         low, high = prior.bounds
         bounds = -math.inf if low is None else low, math.inf if high is None else high
-        if not max(limits[0], bounds[0]) <= found.estimate <= min(limits[1], bounds[1]):
+        if not (
+            limits[0] < found.estimate < limits[1] and bounds[0] <= found.estimate <= bounds[1]
+        ):
             cause = f'{path} gives "{name}" as {found.estimate:g}, which is outside its range'
             raise InputError(cause, "Run that case again.", where=_WHERE)
         exact = Parameter(name, found.estimate, bounds=bounds, limits=limits)

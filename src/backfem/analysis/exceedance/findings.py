@@ -8,8 +8,8 @@ import numpy as np
 from backfem.analysis.exceedance.motion import GroundMotion
 from backfem.analysis.exceedance.outcome import Exceedance, Probabilities
 from backfem.analysis.exceedance.paths import Paths
-from backfem.analysis.exceedance.pseudo_analytical import pseudo_analytical
-from backfem.analysis.exceedance.sampling import monte_carlo, subset_simulation
+from backfem.analysis.exceedance.pseudo_analytical import MOST_STATES, pseudo_analytical
+from backfem.analysis.exceedance.sampling import RAREST_SIZED, monte_carlo, subset_simulation
 from backfem.analysis.exceedance.settings import ExceedanceSettings
 from backfem.analysis.exceedance.structure import Structure
 from backfem.core.errors import InputError
@@ -29,6 +29,9 @@ METHODS = {
 _STEPS_FOR_PEAKS = 25
 _MOST_CURVES = 6
 
+# In m2/s3. Over a band of 5 Hz, this is a ground acceleration of 0.8 g rms.
+_STRONGEST_DENSITY = 1.0
+
 # Curves start where they are known to this coefficient of variation, and within this share of
 # their last value.
 _DRAWN_VARIATION = 0.75
@@ -42,7 +45,14 @@ def prepare(model: object, settings: ExceedanceSettings, structure: Structure) -
         raise InputError(cause, 'Use a "shear-building", or remove the table.', where="exceedance")
     shaking = model.shaking(settings.storey, settings.dt, structure.values)
     settings.require_resolved(shaking.period, f'the drift of "{settings.storey}"')
-    return Paths(settings, shaking, GroundMotion.of(settings), structure)
+    paths, states = (
+        Paths(settings, shaking, GroundMotion.of(settings), structure),
+        len(shaking.drift),
+    )
+    if settings.method == "pseudo-analytical" and states > MOST_STATES and not paths.gaussian:
+        cause = f"it would filter {states} states on each path, and the limit is {MOST_STATES}"
+        raise InputError(cause, 'Use "subset".', where="exceedance.method")
+    return paths
 
 
 def first_passage(paths: Paths, runner: Runner) -> Exceedance:
@@ -141,7 +151,7 @@ def _chart(paths: Paths, outcome: Exceedance) -> Chart:
 def _warnings(paths: Paths, outcome: Exceedance) -> Iterator[str]:
     settings = paths.settings
     mend = {
-        "subset": "Raise most_paths, unless the probability is far below 1e-6.",
+        "subset": "Raise most_paths.",
         "monte-carlo": 'Raise most_paths, or use method = "subset".',
         "pseudo-analytical": 'Use method = "subset".',
     }[settings.method]
@@ -155,13 +165,20 @@ def _warnings(paths: Paths, outcome: Exceedance) -> Iterator[str]:
                 " is an upper bound, with 95 % confidence."
             )
         elif variation > 1.25 * settings.variation:
+            beyond = settings.method == "subset" and probability < RAREST_SIZED
+            advice = "Subset simulation is sized for 1e-6 and above." if beyond else mend
             yield (
                 f"The probability at {limit:g} m has a coefficient of variation of"
-                f" {100 * variation:.0f} %, not the {100 * settings.variation:g} % wanted. {mend}"
+                f" {100 * variation:.0f} %, not the {100 * settings.variation:g} % wanted. {advice}"
             )
     steps = paths.shaking.period / settings.dt
     if steps < _STEPS_FOR_PEAKS:
         yield (
             f"The drift has only {steps:.0f} steps in a period. Peaks between them are missed, so"
             f" the probabilities are too low. Use dt = {paths.shaking.period / 50:.1g} or less."
+        )
+    if settings.spectral_density * paths.motion.envelope.max() ** 2 > _STRONGEST_DENSITY:
+        yield (
+            f"A spectral_density of {settings.spectral_density:g} m2/s3 is very strong shaking."
+            " If it is in cm2/s3, divide it by 10,000."
         )

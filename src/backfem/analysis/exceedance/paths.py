@@ -22,6 +22,8 @@ Outcome = TypeVar("Outcome")
 # Paths that are simulated at once. Their drifts then stay in the processor's cache.
 _CHUNK = 64
 
+_QUEUED = 1024
+
 
 @dataclass(frozen=True)
 class Responses:
@@ -57,6 +59,11 @@ class Paths:
         return np.array(self.settings.drift_limits)
 
     @property
+    def gaussian(self) -> bool:
+        """Whether every path has the same linear structure."""
+        return self.shaking.linear and not self.structure.unknowns
+
+    @property
     def batch(self) -> int:
         """How many paths one task starts from: fewer if they are long, to bound the memory."""
         return int(np.clip(2_000_000 // self.settings.steps // 125, 1, 10)) * 125
@@ -79,7 +86,7 @@ class Paths:
     def drifts(self, noise: Array) -> Array:
         """The drift after each step, from rest."""
         ground = self.ground(noise)
-        if not self.shaking.linear or self.structure.unknowns:
+        if not self.gaussian:
             return self._from_rest(self.parameters(noise), ground)
         # One linear structure is a convolution, whose cost does not grow with its height.
         size, transfer = self._transfer
@@ -115,4 +122,5 @@ class Paths:
 def on_threads(task: Callable[[int], Outcome], numbers: range, runner: Runner) -> Iterator[Outcome]:
     """The outcomes of numbered tasks, in order. Compiled kernels let the threads run at once."""
     with ThreadPoolExecutor(min(runner.jobs or cores(), cores())) as pool:
-        yield from pool.map(task, numbers)
+        for first in range(0, len(numbers), _QUEUED):
+            yield from pool.map(task, numbers[first : first + _QUEUED])

@@ -26,10 +26,14 @@ from backfem.core.runner import Runner
 from backfem.core.types import Array, Indices
 
 # The readings of this many periods together fix a state to within its own standard deviation.
-# Noisier ones lessen the scatter, but let the closure lose a hysteretic storey's lasting drift.
+# Noisier ones lessen the scatter, but leave more of a hysteretic storey's tail to a Gaussian,
+# which is too thin for it.
 _READING_PERIODS = 0.05
 
-_BATCH = 250
+MOST_STATES = 100
+"""Each filtered path costs the cube of this, unless one filter run is exact."""
+
+_BATCH, _BATCH_NUMBERS = 250, 250_000
 _MOST_BATCHES = 8
 _LOOKS_IN_A_PERIOD = 8
 _EVERY_NTH_LEVEL = 5
@@ -50,8 +54,8 @@ class _Task:
     scatter: Array | None
 
     @property
-    def exact(self) -> bool:
-        return self.paths.shaking.linear and not self.paths.structure.unknowns
+    def batch(self) -> int:
+        return min(_BATCH, _BATCH_NUMBERS // len(self.paths.shaking.drift) ** 2)
 
 
 def pseudo_analytical(paths: Paths, runner: Runner) -> Exceedance:
@@ -91,7 +95,7 @@ def _reading_noise(paths: Paths) -> Array:
 
 def _filter_enough(task: _Task, runner: Runner) -> tuple[Probabilities, int]:
     """Probabilities (drifts, times) from as many batches as the limits need, and the paths used."""
-    settings, sums, done, wanted = task.paths.settings, None, 0, 1 if task.exact else 2
+    settings, sums, done, wanted = task.paths.settings, None, 0, 1 if task.paths.gaussian else 2
     while True:
         for batch in on_threads(partial(_batch, task), range(done, wanted), runner):
             sums, done = sums + batch if sums else batch, done + 1
@@ -110,7 +114,7 @@ def _filter_enough(task: _Task, runner: Runner) -> tuple[Probabilities, int]:
 def _batch(task: _Task, number: int) -> Sums:
     """Over one batch of paths: the expected crossings of each drift up to each time."""
     paths = task.paths
-    random, count = paths.random(_FILTERED, number), 1 if task.exact else _BATCH
+    random, count = paths.random(_FILTERED, number), 1 if paths.gaussian else task.batch
     # The integrals are dear and vary slowly, so each path has its turn only a few times a period.
     stride = int(np.clip(paths.shaking.period / paths.settings.dt / _LOOKS_IN_A_PERIOD, 1, count))
     bins = np.searchsorted(task.steps, np.arange(paths.settings.steps), "right")

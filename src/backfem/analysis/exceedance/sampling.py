@@ -16,7 +16,7 @@ from backfem.core.runner import Runner
 from backfem.core.types import Array
 
 # Subset simulation is sized for 1e-6, with room for an estimate that comes out low.
-_RAREST_SIZED = 3e-7
+RAREST_SIZED = 3e-7
 
 # Aiming past the target keeps a run from stopping just when its scatter happens to look small.
 _OVERSHOOT = 1.15
@@ -56,7 +56,7 @@ def _sample(paths: Paths, plan: subset.Plan, runner: Runner, most_paths: int) ->
 def _shortfall(tally: Tally, variation: float, layered: bool) -> float:
     """The factor on the number of paths that would bring every limit to the target."""
     mean, error = tally.by_time.mean[:, -1], tally.by_time.error[:, -1]
-    sized = mean >= _RAREST_SIZED if layered else mean > 0
+    sized = mean >= RAREST_SIZED if layered else mean > 0
     if not layered and not sized.all():
         return math.inf
     return float((error[sized] / mean[sized] / variation).max(initial=0.0)) ** 2
