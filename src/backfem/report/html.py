@@ -10,12 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 from backfem.core.result import Result, Table
 from backfem.report.numbers import short
+from backfem.report.plots.figure import Figure
 from backfem.report.summary import summary_tables, text_rows
 
 if TYPE_CHECKING:
     from jinja2 import Environment
-
-    from backfem.report.plots.gallery import Figure
 
 _CHECKS = ("fit", "blind-score", "identifiability", "sensor-worth")
 """Tables that back an estimate up. They follow the pictures, so that the answer comes first."""
@@ -63,9 +62,11 @@ def _write(path: Path, text: str) -> None:
     path.write_text(text, encoding="utf-8", errors="replace")
 
 
-def _figures(result: Result, page: bool, files: bool) -> list["Figure"]:
-    from backfem.report.plots.gallery import figures
-
+def _figures(result: Result, page: bool, files: bool) -> list[Figure]:
+    try:
+        from backfem.report.plots.gallery import figures
+    except Exception as error:  # matplotlib refuses to load if, say, MPLBACKEND is unknown to it
+        return [Figure.failed("All pictures", error)]
     return figures(result, page=page, files=files)
 
 
@@ -82,7 +83,7 @@ def _templates() -> "Environment":
     )
 
 
-def _rendered(template: str, result: Result, figures: Sequence["Figure"]) -> str:
+def _rendered(template: str, result: Result, figures: Sequence[Figure]) -> str:
     origin = result.provenance
     tables = [table for table in (*summary_tables(result), *result.findings.tables) if table.rows]
     tables.sort(key=lambda table: (*_LEADING, table.name).index(table.name))

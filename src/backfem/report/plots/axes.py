@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from matplotlib.path import Path
 
 from backfem.core.types import Array
 from backfem.report.plots.drawing import (
@@ -24,11 +25,11 @@ from backfem.report.plots.scale import Scale
 SMALL = 10.0
 LINE = 14.0
 """The height of a line of text."""
-LONGEST_NAME = 130.0
+LONGEST_NAME = 170.0
 
 _GRID, _FRAME = Pen(FAINT, width=0.6), Pen("#9aa3ad", width=0.7)
 _GRAIN = 0.4
-"""Points of a long trace that fall in one square of this side are drawn once."""
+"""Detail of a long trace that is finer than this, in points, is left out."""
 _LONG = 2000
 
 
@@ -43,7 +44,7 @@ def scales(plot: Plot) -> tuple[Scale, Scale]:
 
 
 def y_ticks(scale: Scale, height: float) -> list[tuple[float, str]]:
-    most = height / 11 if scale.axis.names else min(max(height / 30, 4), 8)
+    most = height / 11 if scale.axis.names else min(max(height / 24, 5), 8)
     return [(at, fitted(text, LONGEST_NAME, SMALL)) for at, text in scale.ticks(int(most))]
 
 
@@ -100,12 +101,11 @@ class Axes:
 
     def _shape(self, trace: Trace) -> Shape:
         points = self._placed(trace.points)
-        if len(points) > _LONG and trace.pen.kind != "area":
-            squares = np.round(points / _GRAIN)
-            if trace.pen.kind == "dots":
-                points = _GRAIN * np.unique(squares[np.isfinite(squares).all(axis=1)], axis=0)
-            else:
-                points = points[np.append(True, (squares[1:] != squares[:-1]).any(axis=1))]
+        if len(points) > _LONG and trace.pen.kind == "dots":
+            squares = np.round(points[np.isfinite(points).all(axis=1)] / _GRAIN)
+            points = _GRAIN * np.unique(squares, axis=0)
+        elif len(points) > _LONG and trace.pen.kind == "line":
+            points = _simplified(points)
         return Shape(points, trace.pen, self.box)
 
     def _across(self, rule: Rule) -> Array:
@@ -152,6 +152,15 @@ class Axes:
             text, x = _label(plot.y.label, box.height + 36), box.left - widest(up) - 15
             middle = box.top + box.height / 2
             strip.labels.append(Label(text, x, middle, 0.5, INK, SMALL, turned=True))
+
+
+def _simplified(points: Array) -> Array:
+    """A line without the points that lie on the way between others."""
+    path = Path(points)
+    path.simplify_threshold = _GRAIN
+    kept = path.cleaned(remove_nans=True, simplify=True)
+    vertices, codes = np.asarray(kept.vertices)[:-1], np.asarray(kept.codes)[:-1]
+    return np.insert(vertices, np.flatnonzero(codes == Path.MOVETO), np.nan, axis=0)
 
 
 def _ink(scale: Scale) -> str:

@@ -1,6 +1,7 @@
 """The `Chart`s that models, estimators and analyses ask for."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from contourpy import FillType, contour_generator
@@ -25,6 +26,7 @@ from backfem.report.plots.plot import (
 )
 
 MOST_PANELS = 64
+_MOST_ANNOTATED = 4
 
 
 def chart_picture(chart: Chart) -> Picture:
@@ -34,6 +36,11 @@ def chart_picture(chart: Chart) -> Picture:
     # Panels that show different things each get their own colours and legend.
     own = len(shared) > max(map(len, labels), default=0) + 1 or any(p.contours for p in panels)
     plots = [_plot(p, names if own else shared) for p, names in zip(panels, labels, strict=True)]
+    if len(plots) > _MOST_ANNOTATED:
+        # Small panels have no room to repeat the same words.
+        plots[1:] = [
+            _unworded(each) if each.rules == plots[0].rules else each for each in plots[1:]
+        ]
     caption = chart.caption + left_out(len(chart.panels), "panels")
     return Picture(chart.name, chart.title, [tiled(plots, own_legends=own)], caption)
 
@@ -41,6 +48,10 @@ def chart_picture(chart: Chart) -> Picture:
 def left_out(count: int, things: str) -> str:
     """A sentence to end a caption with, if there were too many to draw."""
     return f" Only {MOST_PANELS} of the {count} {things} are drawn." * (count > MOST_PANELS)
+
+
+def _unworded(plot: Plot) -> Plot:
+    return replace(plot, rules=[replace(rule, text="") for rule in plot.rules])
 
 
 def _plot(panel: Panel, labels: Sequence[str]) -> Plot:

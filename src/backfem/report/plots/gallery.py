@@ -1,7 +1,6 @@
 """Every picture of a result, drawn. One that fails is reported in place of itself."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -10,28 +9,13 @@ from backfem.core.result import Result
 from backfem.report.csv_text import file_stems
 from backfem.report.plots import planning, records, staged, unknowns
 from backfem.report.plots.charts import chart_picture
+from backfem.report.plots.figure import Figure
 from backfem.report.plots.layout import laid_out, title_strip
 from backfem.report.plots.plot import Picture
 from backfem.report.plots.section import section_pictures
 from backfem.report.plots.svg import svg
 
 Maker = Callable[[], Picture | Sequence[Picture] | None]
-
-
-@dataclass(frozen=True)
-class Figure:
-    """A picture as SVG strips for the page and as a PNG file, or else the `fault` that it met.
-
-    `boxed` is true if the file shows boxes for characters that no font on this machine has.
-    """
-
-    title: str
-    caption: str = ""
-    strips: tuple[str, ...] = ()
-    file_name: str = ""
-    png: bytes = b""
-    boxed: bool = False
-    fault: str = ""
 
 
 def figures(result: Result, *, page: bool, files: bool) -> list[Figure]:
@@ -46,7 +30,7 @@ def figures(result: Result, *, page: bool, files: bool) -> list[Figure]:
                     drawn.append(_figure(picture, stem, page, files))
         # Whatever a plug-in's chart holds, the numbers of a finished run must reach the user.
         except Exception as error:
-            drawn.append(Figure(subject, fault=f"{type(error).__name__}: {error}"))
+            drawn.append(Figure.failed(subject, error))
     return drawn
 
 

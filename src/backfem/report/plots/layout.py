@@ -66,7 +66,10 @@ def _draw(strip: Strip, axes: Axes, legend: bool) -> float:
     box, plot = axes.box, axes.plot
     axes.draw(strip)
     if plot.title:
-        strip.labels.append(Label(fitted(plot.title, box.width + 8), box.left, box.top - 9))
+        title = fitted(plot.title, box.width + 36)
+        strip.labels.append(
+            Label(title, min(box.left, box.right + 8 - text_width(title)), box.top - 9)
+        )
     bottom = box.bottom + axes.depth
     if legend:
         bottom += _legend(strip, _keys([plot]), Box(box.left, bottom + 2, box.width, 0))

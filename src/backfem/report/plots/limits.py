@@ -1,10 +1,10 @@
 """Alert limits, as lines on the picture of the sensor that they watch."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from backfem.core.result import Result
+from backfem.core.result import Result, SensorFit
 from backfem.report.numbers import short
 from backfem.report.plots.drawing import RED, Pen
 from backfem.report.plots.plot import Rule, extremes
@@ -31,12 +31,15 @@ def limit_rules(
         text = short(limit) if name.endswith(f" {when} {limit:g}") else f"{name}: {short(limit)}"
         if at is not None and place is None:
             text += f" at {at if isinstance(at, str) else ', '.join(map(short, np.ravel(at)))}"
-        elif at is not None and place is not None:
-            if not (fit.labels[place] == str(at) if fit.labels else np.allclose(fit.at[place], at)):
-                continue
+        elif at is not None and place is not None and not _is_at(fit, place, at):
+            continue
         sides = [1.0]
         if when == "beyond":
             near = min(_OTHER_SIDE * limit, max(most, -least))
             sides = [side for side, reach in ((1.0, most), (-1.0, -least)) if reach >= near]
         rules += [Rule(axis, side * limit, text, _PEN, "alert limit") for side in sides]
     return rules
+
+
+def _is_at(fit: SensorFit, place: int, at: Any) -> bool:
+    return fit.labels[place] == str(at) if fit.labels else np.allclose(fit.at[place], at)

@@ -21,18 +21,17 @@ class Edges:
         nodes = np.stack([start, middle, end], axis=-1)
         clockwise = turns.sum(axis=1) < 0
         nodes[clockwise] = nodes[clockwise, :, ::-1]
-        self._nodes: Indices = nodes.reshape(-1, 3)
-        self._cell = np.arange(len(cells)).repeat(sides)
+        self._nodes: Indices = nodes
         self._count = len(points)
 
     def mesh(self, cells: Mask, points: Array) -> Array:
         """Lines along each edge of these cells, once."""
-        nodes = self._nodes[cells[self._cell]]
+        nodes = self._nodes[cells].reshape(-1, 3)
         return pieces(points[nodes[np.unique(nodes[:, 1], return_index=True)[1]]])
 
     def outline(self, cells: Mask, points: Array) -> Array:
         """Closed rings around these cells. A ring around a hole runs the other way."""
-        nodes = self._nodes[cells[self._cell]]
+        nodes = self._nodes[cells].reshape(-1, 3)
         # An edge is known by its middle point, which only an inner edge shares.
         outer = nodes[np.bincount(nodes[:, 1], minlength=self._count)[nodes[:, 1]] == 1]
         onward = defaultdict(list)

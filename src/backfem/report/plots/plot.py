@@ -105,7 +105,7 @@ def tiled(plots: Sequence[Plot], heading: str = "", own_legends: bool = False) -
     """Plots of equal size, which get smaller as there are more."""
     count = len(plots)
     across = 1 if count == 1 else 2 if count in (2, 4) else 3 if count <= 15 else 4
-    height = {1: 250, 2: 200, 3: 130, 4: 90}[across]
+    height = {1: 250, 2: 180, 3: 160 if count == 3 else 130, 4: 90}[across]
     return Block(plots, (1 / across,) * across, height, heading, own_legends)
 
 

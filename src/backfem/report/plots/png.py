@@ -15,21 +15,23 @@ from PIL import Image, ImageDraw
 from backfem.report.plots.drawing import WHITE, WIDTH, Label, Shape, Strip, channels
 from backfem.report.plots.lettering import font_for, own_font, sized
 
-_ZOOM = 1.75
-"""Pixels to a point."""
+_FINE, _COARSE = 1.75, 1.25
+"""Pixels to a point. Time goes by the pixel, so a picture taller than a page has fewer."""
+_PAGE = 1.4 * WIDTH
 _MARGIN = 16
 _NO_GLYPH = "□"
 
 
 def png(strips: Sequence[Strip]) -> bytes:
-    parts = [_painted(strip) for strip in strips]
+    zoom = _FINE if sum(strip.height for strip in strips) <= _PAGE else _COARSE
+    parts = [_painted(strip, zoom) for strip in strips]
     size = (parts[0].width + 2 * _MARGIN, sum(part.height for part in parts) + 2 * _MARGIN)
     image, top = Image.new("RGB", size, WHITE), _MARGIN
     for part in parts:
         image.paste(part, (_MARGIN, top))
         top += part.height
     file = BytesIO()
-    image.save(file, "png", compress_level=2, dpi=(200, 200))
+    image.save(file, "png", compress_level=2, dpi=(112 * zoom, 112 * zoom))
     return file.getvalue()
 
 
@@ -39,21 +41,21 @@ def lacks_glyphs(strips: Sequence[Strip]) -> bool:
     return any(font_for(each) is None for each in characters)
 
 
-def _painted(strip: Strip) -> Image.Image:
-    width, height = round(WIDTH * _ZOOM), math.ceil(strip.height * _ZOOM)
-    renderer = RendererAgg(width, height, 72 * _ZOOM)
+def _painted(strip: Strip, zoom: float) -> Image.Image:
+    width, height = round(WIDTH * zoom), math.ceil(strip.height * zoom)
+    renderer = RendererAgg(width, height, 72 * zoom)
     pixels = np.asarray(renderer.buffer_rgba())
     pixels[:] = 255
-    to_pixels = Affine2D().scale(_ZOOM, -_ZOOM).translate(0, height)
+    to_pixels = Affine2D().scale(zoom, -zoom).translate(0, height)
     for shape in strip.shapes:
-        _paint(renderer, shape, to_pixels)
+        _paint(renderer, shape, to_pixels, zoom)
     image = Image.fromarray(pixels).convert("RGB")
     for label in strip.labels:
-        _write(image, label)
+        _write(image, label, zoom)
     return image
 
 
-def _paint(renderer: RendererAgg, shape: Shape, to_pixels: Affine2D) -> None:
+def _paint(renderer: RendererAgg, shape: Shape, to_pixels: Affine2D, zoom: float) -> None:
     points, begins = shape.path()
     if not len(points):
         return
@@ -72,19 +74,19 @@ def _paint(renderer: RendererAgg, shape: Shape, to_pixels: Affine2D) -> None:
         corners = to_pixels.transform([(box.left, box.bottom), (box.right, box.top)])
         context.set_clip_rectangle(Bbox(corners))
     if pen.kind == "dots":
-        size = Affine2D().scale(_ZOOM * pen.width / 2)
+        size = Affine2D().scale(zoom * pen.width / 2)
         renderer.draw_markers(context, Path.unit_circle(), size, path, to_pixels, colour)
     else:
         renderer.draw_path(context, path, to_pixels, colour if pen.kind == "area" else None)
 
 
-def _write(image: Image.Image, label: Label) -> None:
-    mask = _mask(label.text, _ZOOM * label.size, label.bold)
+def _write(image: Image.Image, label: Label, zoom: float) -> None:
+    mask = _mask(label.text, zoom * label.size, label.bold)
     along, across = label.anchor * mask.width, mask.height / 2
     if label.turned:
         along, across = across, mask.width - along
         mask = mask.transpose(Image.Transpose.ROTATE_90)
-    corner = (round(_ZOOM * label.x - along), round(_ZOOM * label.y - across))
+    corner = (round(zoom * label.x - along), round(zoom * label.y - across))
     image.paste(label.colour, corner, mask)
 
 

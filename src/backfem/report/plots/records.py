@@ -28,7 +28,7 @@ from backfem.report.plots.plot import (
 )
 from backfem.report.plots.staged import sensor_title, value_label
 
-_MEASURED = Pen("#a3abb5", width=2.4)
+_MEASURED = Pen("#98a1ac", width=2.4)
 _COMPUTED = Pen(BLUE, width=1.0)
 _CYCLES = 10
 """How much of the strongest shaking is enlarged."""
@@ -56,8 +56,7 @@ def waveform_picture(result: Result) -> Picture | None:
     fits = _records(result)
     if not fits:
         return None
-    times = next(iter(fits.values())).at
-    whole, close = (float(times[0]), float(times[-1])), _strongest(next(iter(fits.values())))
+    whole, close = _span(result), _strongest(next(iter(fits.values())))
     spans = [whole, close] if close else [whole]
     plots = []
     if source := result.input_record:
@@ -149,6 +148,16 @@ def _records(result: Result) -> Mapping[str, SensorFit]:
     return dict([(name, fit) for name, fit in timed if not fit.stages][:MOST_PANELS])
 
 
+def _span(result: Result) -> tuple[float, float]:
+    """The times that were read, or all of them where a peak that was not read may matter."""
+    fits = _records(result).values()
+    read = [fit.at[np.isfinite(fit.measured)] for fit in fits]
+    if "alerts" in result.findings.entries or any(len(times) < 2 for times in read):
+        read = [fit.at for fit in fits]
+    first, last = extremes(*read)
+    return first, last
+
+
 def _within(times: Array, span: tuple[float, float]) -> Mask:
     return (times >= span[0]) & (times <= span[1])
 
@@ -170,10 +179,10 @@ def _strongest(fit: SensorFit) -> tuple[float, float] | None:
 
 
 def _waveform(fit: SensorFit, span: tuple[float, float]) -> list[Trace]:
-    rows, traces, key = _within(fit.at, span), [], "computed"
+    rows, key = _within(fit.at, span), "computed"
     times = fit.at[rows]
     dense = len(times) > 1500
-    traces.append(curve(times, fit.measured[rows], _thin(_MEASURED, dense), "measured"))
+    traces = [curve(times, fit.measured[rows], _thin(_MEASURED, dense), "measured")]
     if fit.low is not None and fit.high is not None:
         key += ", with 95 % band"
         traces.append(band(times, fit.low[rows], fit.high[rows], BLUE, key))
@@ -188,8 +197,8 @@ def _in_frequency(
     result: Result, title: str, label: str, found: Spectra, curves: tuple[Array, Array]
 ) -> Plot:
     low, high = float(found.frequencies[0]), float(found.frequencies[-1])
-    least, most = extremes(*curves, 0.0)[1] * 10.0**-_DECADES, extremes(*curves, 0.0)[1]
-    floor = max(least, extremes(*curves, most)[0])
+    least, most = extremes(*curves) or (1.0, 1.0)
+    floor = max(least, most * 10.0**-_DECADES)
     modes = (result.derived.get(f"frequency_{n + 1}") for n in range(_MARKED_MODES))
     return Plot(
         title,

@@ -21,6 +21,7 @@ from backfem.report.plots.drawing import (
     RED,
     WHITE,
     Pen,
+    blend,
 )
 from backfem.report.plots.outlines import Edges
 from backfem.report.plots.plot import Axis, Block, Note, Picture, Plot, Rule, Trace, curve
@@ -38,8 +39,8 @@ _MESH, _EDGE = Pen(GREY, width=0.3, opacity=0.5), Pen(GREY, width=0.8)
 _MOST_CELLS = 6000
 """Mesh lines are drawn for up to this many cells in a picture."""
 _MOST_FRAMES = 12
-_LARGEST_MOVE = 0.07
-"""As a share of the height in view."""
+_LARGEST_MOVE = 0.1
+"""As a share of the mesh's height."""
 
 View = tuple[tuple[float, float], tuple[float, float]]
 
@@ -101,7 +102,7 @@ def _overview(section: Section, edges: Edges) -> Picture:
         traces.append(curve(x, y, Pen(_SENSORS[number % len(_SENSORS)], "dots", size), name))
         if len(x) == 1:
             notes.append(Note(name, x[0], y[0], rise=11))
-    plot = replace(_plot("", traces, _view(points, 0.03)), notes=notes)
+    plot = replace(_plot("", traces, _view(points, 0.03)), notes=[*notes, *_soil_names(section)])
     return Picture("section", "Section", [Block([plot], (1.0,), 420)], caption)
 
 
@@ -120,9 +121,9 @@ def _shapes(section: Section, edges: Edges) -> Picture:
     count, modes = len(section.frames), section.kind == "modes"
     chosen = np.unique(np.linspace(count - 1, 0, min(count, _MOST_FRAMES)).round().astype(int))
     frames = [section.frames[n] for n in chosen]
-    view = _near_wall(section) or _view(section.points, 0.05)
+    view = _near_wall(section) or _view(section.points, _LARGEST_MOVE + 0.02)
     peaks = [_largest_move(section, frame) for frame in frames]
-    factor = _magnification(_LARGEST_MOVE * float(np.ptp(view[1])), max(peaks))
+    factor = _magnification(_LARGEST_MOVE * float(np.ptp(section.points[:, 1])), max(peaks))
     meshed = len(frames) * len(section.cells) <= 2 * _MOST_CELLS
     plots = []
     for frame, peak in zip(frames, peaks, strict=True):
@@ -159,7 +160,9 @@ def _magnification(wanted: float, peak: float) -> float:
     if peak <= 1e-12 * wanted:
         return 1.0
     decade = 10.0 ** math.floor(math.log10(wanted / peak))
-    return max(lead for lead in (0.5, 1, 2, 3, 5) if lead * decade <= wanted / peak) * decade
+    return (
+        max(lead for lead in (0.5, 1, 1.5, 2, 3, 5, 8) if lead * decade <= wanted / peak) * decade
+    )
 
 
 def _ground(
@@ -170,10 +173,28 @@ def _ground(
         for number in range(len(section.materials))
     ]
     for number, name in enumerate(section.materials):
-        yield Trace(rings[number], Pen(_SOILS[number % len(_SOILS)], "area"), name)
+        yield Trace(rings[number], Pen(_soil_colour(number), "area"), name)
     if meshed:
         yield Trace(edges.mesh(cells, points), _MESH)
     yield Trace(np.vstack(rings), _EDGE)
+
+
+def _soil_colour(number: int) -> str:
+    """Each time round the scheme, the colours are darker."""
+    turn, index = divmod(number, len(_SOILS))
+    return blend(_SOILS[index], INK, 0.2 * (turn % 3))
+
+
+def _soil_names(section: Section) -> Iterator[Note]:
+    """Each material's name on one of its own cells, for a print with no colour."""
+    centres = section.points[section.cells[:, :3]].mean(axis=1)
+    for number, name in enumerate(section.materials):
+        own = centres[section.material == number]
+        if len(own):
+            distance = np.abs(own[:, 0] - (own[:, 0].max() - 0.2 * np.ptp(own[:, 0])))
+            near = own[distance <= distance.min() + 0.06 * np.ptp(own[:, 0])]
+            middle = (near[:, 1].min() + near[:, 1].max()) / 2
+            yield Note(name, *near[np.abs(near[:, 1] - middle).argmin()])
 
 
 def _moved_members(section: Section, frame: Frame, moved: Array) -> Iterator[Trace]:
@@ -215,7 +236,7 @@ def _near_wall(section: Section) -> View | None:
 def _view(points: Array, margin: float) -> View:
     low, high = points.min(axis=0), points.max(axis=0)
     width, height = high - low
-    room = max(0.08 * height, 0.025 * width)
+    room = max(0.08 * height, margin * height, 0.025 * width)
     side = margin and max(margin * height, 0.01 * width)
     return (low[0] - side, high[0] + side), (low[1] - side, high[1] + room)
 
