@@ -95,7 +95,7 @@ def cholesky(matrix: Array) -> None:
                 matrix[i, j] = rest / matrix[j, j] if matrix[j, j] > 0 else 0.0
 
 
-@part
+@compiled
 def fit(moments: Array, noise: Array, count: float, balance: Array, inverse: Array) -> bool:
     """Least squares from the sums of products of `count` samples, allowing for their `noise`.
 

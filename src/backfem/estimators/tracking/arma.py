@@ -22,8 +22,8 @@ from backfem.core.regression import Equation
 from backfem.core.types import Array, Indices
 from backfem.estimators.tracking import algebra
 from backfem.estimators.tracking.algebra import compiled, part, quadratic
-from backfem.estimators.tracking.stepping import NO_DATA, OK, RESET
-from backfem.estimators.tracking.storeys import Followed, Part, Relation
+from backfem.estimators.tracking.stepping import NO_DATA, OK, RESET, drifts
+from backfem.estimators.tracking.storeys import Followed, Gate, Layout, Part, Relation
 from backfem.estimators.tracking.terms import delayed
 
 _ROW = 5
@@ -34,6 +34,11 @@ _PARABOLA = np.array([[0, 1, 0], [0.5, 0, -0.5], [1, -2, 1]])
 
 # Each entry is free by itself to this share of its size, for what the oscillator leaves out.
 _SLACK = 3e-4
+
+# Process noise of stiffness and of damping, which takes up whatever hysteresis is not followed.
+_LOOSENESS = np.array([1.0, 4.0])
+
+_DROP, _SINCE = range(2)
 
 
 def arma_relations(equation: Equation) -> Sequence[Relation]:
@@ -54,12 +59,15 @@ def entries_of(mass: float, stiffness: float, damping: float, dt: float) -> Arra
 
 
 class ArmaFilter:
-    """A `Follower`. After a jump of `reset` standard deviations it drops `straddle` samples."""
+    """A `Follower`. After a jump of `reset` standard deviations it drops `straddle` samples.
 
-    def __init__(self, own: Part, dt: float, reset: float, straddle: int) -> None:
+    `level` is the process noise of unknowns that have no `drift`, as a share of the first guess.
+    """
+
+    def __init__(self, own: Part, dt: float, reset: float, straddle: int, level: float) -> None:
         oscillator = own.equation.oscillator
         assert oscillator is not None
-        self._part = own
+        self._part, self.log_likelihood = own, 0.0
         self._which = [oscillator.names.index(name) for name in own.equation.unknowns]
 
         def entries(values: Array) -> Array:
@@ -83,16 +91,17 @@ class ArmaFilter:
 
         slack = np.diag((_SLACK * centre) ** 2)
         parameters = own.parameters
-        drift = parameters.drift * np.abs(parameters.slope(parameters.start))
+        drift = drifts(parameters, level * _LOOSENESS[self._which])
+        drift = drift * np.abs(parameters.slope(parameters.start))
         self._values, self._covariance = np.zeros(2), np.zeros((2, 2))
         self._arguments = (
-            (oscillator.mass, dt, reset),
+            (oscillator.mass, dt, reset, 2 * own.period),
             straddle,
             np.array([[each.variance, each.redundancy] for each in own.scatters[1:]]),
             np.array([each.noise for each in own.scatters[1:]]),
             covariance(np.maximum(own.spread, np.abs(own.guess))) + slack,
             covariance(drift),
-            np.zeros(1, dtype=np.int64),
+            np.array([0, math.ceil(2 * own.period) + 1]),
             centre,
             covariance(own.spread) + slack,
             self._values,
@@ -101,11 +110,27 @@ class ArmaFilter:
 
     def take(self, samples: Sequence[Array], status: Indices, changed: Indices) -> Followed:
         out = np.empty((2, len(status), 2))
-        _filter(np.stack(samples[1:], axis=1), status, changed, out, *self._arguments)
+        both = np.stack(samples[1:], axis=1)
+        self.log_likelihood += _filter(both, status, changed, out, *self._arguments)
         return Followed(*self._part.band(*out[..., self._which]))
 
     def posterior(self) -> tuple[Array, Array]:
         return self._values[self._which], self._covariance[np.ix_(self._which, self._which)]
+
+
+def arma_filter(layout: Layout, own: Part, reset: float) -> ArmaFilter:
+    """A tangent stiffness may also change smoothly, so its process noise is the likeliest."""
+
+    def start(level: float) -> ArmaFilter:
+        return ArmaFilter(own, layout.record.dt, reset, layout.straddle, level)
+
+    def likelihood(level: float) -> float:
+        samples, trial = [layout.samples[:, span].copy() for span in own.columns], start(level)
+        trial.take(samples, Gate(own).take(samples[0]), np.full(len(layout.samples), -1))
+        return trial.log_likelihood
+
+    levels = (0.0, *(share / math.sqrt(own.period) for share in (0.03, 0.15, 0.7)))
+    return start(max(levels, key=likelihood) if layout.tangent else 0.0)
 
 
 @compiled
@@ -114,40 +139,48 @@ def _filter(
     status: Indices,
     changed: Indices,
     out: Array,
-    constants: tuple[float, float, float],
+    constants: tuple[float, float, float, float],
     straddle: int,
     levels: Array,
     noise: Array,
     afresh: Array,
     drift: Array,
-    to_drop: Indices,
+    counters: Indices,
     entries: Array,
     spread: Array,
     values: Array,
     covariance: Array,
-) -> None:
-    """`spread` is the entries' covariance. `out` gets stiffness and damping, and their std."""
-    mass, dt, reset = constants
+) -> float:
+    """`spread` is the entries' covariance. `out` gets stiffness and damping, and their std.
+
+    Returns the log-likelihood, but for a constant. A dropped sample counts as a far miss.
+    """
+    likelihood = 0.0
+    mass, dt, reset, lately = constants
     gain, regressors, slopes = np.empty(2 * _ROW), np.empty(_ROW), np.zeros((2, 2 * _ROW))
     for step in range(len(samples)):
         if status[step] == OK and not algebra.finite(samples[step, 1]):
             status[step] = NO_DATA
-        usable, jumped = status[step] == OK, changed[step] >= 0
+        counters[_SINCE] += 1
+        # A lasting change that was too small to reset the filter does so once it is found.
+        usable, jumped = status[step] == OK, changed[step] >= 0 and counters[_SINCE] > lately
         algebra.combine(spread, spread, 1.0, drift)
-        for row in range(2 if usable and not to_drop[0] else 0):
+        for row in range(2 if usable and not counters[_DROP] else 0):
             innovation, doubt = _innovation(samples[step, row], entries, spread, row)
             jumped |= innovation**2 > reset**2 * (levels[row, 0] + doubt)
         if jumped:
             algebra.combine(spread, afresh, 0.0, afresh)
-            to_drop[0] = straddle
-        if usable and to_drop[0]:
-            to_drop[0] -= 1
+            counters[_DROP], counters[_SINCE] = straddle, 0
+        if usable and counters[_DROP]:
+            counters[_DROP] -= 1
             status[step] = RESET
+            likelihood -= reset**2 / 2
         elif usable:
             for row in range(2):
                 sample, first = samples[step, row], row * _ROW
                 innovation, doubt = _innovation(sample, entries, spread, row)
                 own, expected = entries[first : first + _ROW], levels[row, 0] + doubt
+                likelihood -= (innovation**2 / expected + math.log(expected / levels[row, 0])) / 2
                 algebra.instrument(sample, noise[row], own, innovation, expected, regressors)
                 total = levels[row, 0] * levels[row, 1]
                 for i in range(len(gain)):
@@ -162,6 +195,7 @@ def _filter(
         _physical(entries, spread, mass, dt, slopes, values, covariance)
         for i in range(2):
             out[0, step, i], out[1, step, i] = values[i], math.sqrt(max(covariance[i, i], 0.0))
+    return likelihood
 
 
 @part

@@ -1,4 +1,4 @@
-"""The settings of the Kalman filter on ARMA coefficients (Iemura, Igarashi and Sakabe, section 3)."""
+"""The settings of the ARMA Kalman filter (Iemura, Igarashi and Sakabe, section 3)."""
 
 from backfem.core.errors import InputError
 from backfem.core.problem import Problem
@@ -26,11 +26,9 @@ class ArmaKalman(TangentSettings):
                 )
 
     def prepare(self, problem: Problem) -> tuple[Tracker, Remarks]:
-        from backfem.estimators.tracking.arma import ArmaFilter, arma_relations
+        from backfem.estimators.tracking.arma import arma_filter, arma_relations
         from backfem.estimators.tracking.storeys import Layout, StoreyTracker
 
         layout = Layout(problem, regression_of(problem), self.tangent, arma_relations)
-        followers = [
-            ArmaFilter(part, layout.record.dt, self.reset, layout.straddle) for part in layout.parts
-        ]
+        followers = [arma_filter(layout, part, self.reset) for part in layout.parts]
         return StoreyTracker(layout, followers, self.least_change), layout.remarks()

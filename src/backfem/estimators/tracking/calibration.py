@@ -8,11 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
+from scipy.special import chdtri
 
 from backfem.core.types import Array
 
 # No equation is trusted to balance more closely than this share of its response.
-_FINEST = 1e-4
+_FINEST = 1e-5
 
 # Fewer samples than this say nothing about the noise.
 FEWEST_SAMPLES = 24
@@ -23,8 +24,8 @@ class Scatter:
     """How far an equation is out of balance at the right parameters.
 
     `variance` is the residual's. Correlated residuals tell as much as `redundancy` times fewer
-    independent ones. `wander` is the further factor by which the variance of fits to successive
-    stretches exceeds what that explains. `noise` is the covariance of the sensors' noise in a
+    independent ones. `wander` is the further factor by which the variance of a fit to one
+    stretch may exceed what that explains. `noise` is the covariance of the sensors' noise in a
     sample, and `implied` the variance that the sensors' noise alone would give the residual.
     """
 
@@ -36,26 +37,25 @@ class Scatter:
 
 
 def noise_floor(readings: Array) -> float:
-    """The standard deviation of white noise that would fill the quietest part of the spectrum."""
-    readings = readings[np.isfinite(readings)]
-    if len(readings) < FEWEST_SAMPLES:
+    """The standard deviation of a record's white noise, from its sixth differences.
+
+    A smooth signal leaves next to nothing in those, and their median passes over kinks and spikes.
+    """
+    differences = np.abs(np.diff(readings, 6))
+    differences = differences[np.isfinite(differences)]
+    if not len(differences):
         return 0.0
-    length = min(64, len(readings))
-    window = np.blackman(length)
-    pieces = np.lib.stride_tricks.sliding_window_view(readings, length)[:: length // 2]
-    spectra = np.abs(fft.rfft((pieces - pieces.mean(axis=1, keepdims=True)) * window)) ** 2
-    quarters = np.array_split(spectra[:, 1:-1] / (window @ window), 4, axis=1)
-    # Medians pass over spikes. A periodogram's median is ln 2 of its mean.
-    return math.sqrt(min(np.median(quarter) for quarter in quarters) / math.log(2))
+    return float(np.median(differences)) / 0.6745 / math.sqrt(math.comb(12, 6))
 
 
 def scatter_of(
-    samples: Array, gains: Array, channel_noise: Array, period: float, tangent: bool
+    samples: Array, gains: Array, channel_noise: Array, period: float, tangent: float
 ) -> Scatter:
     """Fit short stretches of the samples, so that a change spoils only a few of the fits.
 
     `gains` turn each channel's noise into the samples', and `period` is the first mode's, in
-    samples. A `tangent` stiffness may change several times in a period.
+    samples. A tangent stiffness may change several times in a period, which leaves no stretch long
+    enough to show the redundancy: `tangent` then gives that of the filter, and is otherwise 0.
     """
     samples = samples[np.isfinite(samples).all(axis=1)]
     count, width = samples.shape
@@ -71,15 +71,18 @@ def scatter_of(
     shares = np.minimum(1, 1.2 * variance / np.maximum(each, 1e-300))
     shares *= min(1, 1.2 * variance / max(shares @ each, 1e-300))
     explained = float(shares @ each)
-    wander = 1.0
     if tangent:
-        fits = _Fits(samples, min(max(round(period / 12), 3 * width), count))
-        variance = max(fits.typical(fits.variance), explained)
-        redundancy = min(_redundancy(_Fits(samples, length), period), max(1, period / 12))
+        # Even short stretches may mostly hold a yield or a reversal, so the best quarter speak.
+        length = min(max(round(period / 20), width + 2), count)
+        fits, freedom = _Fits(samples, length), length - width + 1
+        variance = max(fits.typical(fits.variance, 0.25) * freedom / chdtri(freedom, 0.75), explained)
+        redundancy, wander = tangent, 1.0
     else:
-        redundancy = _redundancy(fits, period)
-        wander = fits.wander(variance * redundancy)
-    variance = max(variance, _FINEST**2 * float(np.mean(samples[:, -1] ** 2)))
+        redundancy, worst = _redundancy(fits, period)
+        wander = max(worst / redundancy, fits.wander(variance * redundancy))
+    finest = _FINEST**2 * float(np.mean(samples[:, -1] ** 2))
+    if variance < finest:
+        variance, redundancy = finest, max(1.0, redundancy * variance / finest)
     noise = np.tensordot(shares * channel_noise**2, gains, 1)
     return Scatter(variance, redundancy, wander, noise, float(each.sum()))
 
@@ -99,9 +102,9 @@ class _Fits:
         # A median of the motion, so that a spike lends its stretch no weight.
         self.weights = np.median(np.abs(response[..., 0]), axis=1) + 1e-300
 
-    def typical(self, figures: Array) -> float:
-        """The median over stretches, weighed by their motion."""
-        return float(np.quantile(figures, 0.5, weights=self.weights, method="inverted_cdf"))
+    def typical(self, figures: Array, share: float = 0.5) -> float:
+        """A quantile over stretches, weighed by their motion."""
+        return float(np.quantile(figures, share, weights=self.weights, method="inverted_cdf"))
 
     def wander(self, variance: float) -> float:
         """The scatter between successive fits, over that expected of residuals of this variance."""
@@ -113,8 +116,9 @@ class _Fits:
         return max(1.0, float(np.median(ratios)) / 0.455 / 2)
 
 
-def _redundancy(fits: _Fits, period: float) -> float:
-    """The long-run variance of regressor times residual, over its variance (Bartlett's weights)."""
+def _redundancy(fits: _Fits, period: float) -> tuple[float, float]:
+    """The long-run variance of regressor times residual over its variance, and the most that it
+    would be for a regressor of any frequency."""
     sound = fits.variance <= 4 * fits.typical(fits.variance)
     length = fits.residuals.shape[1]
     lags = int(np.clip(period, 2, length // 3))
@@ -128,4 +132,7 @@ def _redundancy(fits: _Fits, period: float) -> float:
     ratio = float((2 * weights @ correlation(fits.regressors) - 1).max())
     # A fit takes up the part of the residual that is in step with its regressors.
     absorbed = min(0.5, 1.5 * lags / length)
-    return ratio / (1 - absorbed) if ratio > 1.3 else 1.0
+    if ratio < 1.3 and np.abs(weights[1:3]).max() < 0.2:
+        return 1.0, 1.0
+    peak = float(2 * fft.rfft(weights, 4 * lags).real.max() - 1)
+    return max(1.0, ratio / (1 - absorbed)), max(1.0, peak)

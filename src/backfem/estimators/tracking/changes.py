@@ -23,6 +23,8 @@ SIGNIFICANCE = 5.5
 _LENGTHS = 8
 _MEMORY = 4 * 3 * 2 ** (_LENGTHS - 1)
 
+_GROUPS = 10
+
 _FILLED, _BLOCKS, _NEWEST, _WAIT = range(4)
 
 
@@ -74,6 +76,20 @@ class ChangeTest:
         found = np.empty(len(samples), dtype=np.int64)
         _watch(samples, found, *self._rules, *self._memory)
         return found
+
+    def since_change(self) -> tuple[Array, Array] | None:
+        """A fit to the remembered samples since the last change, if there are enough, and its
+        variances. These come from leaving out a tenth at a time, so they hold for any errors."""
+        counters, noise = self._memory.counters, self._rules.noise
+        if counters[_BLOCKS] < 4 * _GROUPS:
+            return None
+        blocks = self._memory.ring[(counters[_NEWEST] - np.arange(counters[_BLOCKS])) % _MEMORY]
+        whole, count = blocks.sum(axis=0), len(blocks) * self._rules.block * (1 - 1 / _GROUPS)
+        balances, inverse = np.empty((_GROUPS, len(noise))), np.empty((len(noise) - 1,) * 2)
+        for group, balance in zip(np.array_split(blocks, _GROUPS), balances, strict=True):
+            if not algebra.fit(whole - group.sum(axis=0), noise, count, balance, inverse):
+                return None
+        return -balances.mean(axis=0)[:-1], (_GROUPS - 1) * balances.var(axis=0)[:-1]
 
 
 @compiled

@@ -22,6 +22,10 @@ from backfem.estimators.tracking.storeys import Followed, Part
 # Random numbers drawn at once: few enough to stay in the cache.
 _DRAWS = 2**16
 
+# The share of its variance that a resampled cloud draws afresh. Less leaves it without tails, and
+# it then shrinks on the spot when the samples pull it far.
+_STIRRING = 0.5
+
 # What is carried from step to step.
 _STIR, _FORGET, _MISSED, _SIZE, _LOG_LIKELIHOOD = range(5)
 
@@ -61,7 +65,6 @@ class FastFilter:
                 std,
                 scatter.variance,
                 design.forgetting,
-                cloud.bandwidth(count, len(drift)) ** 2,
                 cloud.collapse_size(count),
                 design.noise.peak,
             ),
@@ -142,7 +145,7 @@ def _filter(
     health: Array,
     draws: Array,
     uniforms: Array,
-    levels: tuple[float, float, float, float, float, float],
+    levels: tuple[float, float, float, float, float],
     kind: int,
     shape: Array,
     noise: Array,
@@ -155,16 +158,15 @@ def _filter(
     recent: Array,
     carried: Array,
 ) -> None:
-    std, variance, forgetting, stirring, collapsed, peak = levels
+    std, variance, forgetting, collapsed, peak = levels
     weights, logs, trial = vectors[0], vectors[1], vectors[2]
     size, count = particles.shape
     root, regressors, misses = np.empty((size, size)), np.empty(size), np.empty(count)
     bins = np.empty(cloud.BINS)
     for step in range(len(samples)):
         sample, found = samples[step], forgetting > 0 and changed[step] >= 0
-        if found:
-            # The rule may miss a small change, which the test of a lasting shift has now found.
-            i = changed[step]
+        # The rule misses small changes, such as one of damping beside a large one of stiffness.
+        for i in range(size if found else 0):
             covariance[i, i] += (0.1 * mean[i]) ** 2
         _move(particles, draws[step], mean, covariance, terms, carried, found, root)
         health[step, 1], carried[_STIR], carried[_FORGET] = carried[_FORGET], 0.0, 0.0
@@ -205,7 +207,7 @@ def _filter(
         if carried[_SIZE] < count / 2:
             cloud.resample(weights, logs, uniforms[step], parents)
             _copy_parents(particles, parents, misses)
-            carried[_STIR], carried[_SIZE] = 1.0 if lost else stirring, count
+            carried[_STIR], carried[_SIZE] = 1.0 if lost else _STIRRING, count
 
 
 @part

@@ -18,8 +18,8 @@ from backfem.estimators.tracking import cloud
 from backfem.estimators.tracking.calibration import noise_floor
 from backfem.estimators.tracking.cloud_changes import CloudShifts
 from backfem.estimators.tracking.fast_form import Design, particle_columns, prior_draws
-from backfem.estimators.tracking.stepping import NO_DATA, OK, OUTLIER, Record, Track
-from backfem.estimators.tracking.tuning import Surface, drifts
+from backfem.estimators.tracking.stepping import NO_DATA, OK, OUTLIER, Record, Track, drifts
+from backfem.estimators.tracking.tuning import Surface
 
 # A sample that would leave under a third of the particles is taken in up to this many portions.
 _PORTIONS = 4

@@ -72,7 +72,7 @@ def _idleness(track: Track, parts: tuple[str, ...]) -> Iterator[str]:
         counts = np.bincount(status, minlength=len(STATUSES))
         idle = max((NO_DATA, STILL), key=counts.__getitem__)
         if not len(used):
-            yield f"Nothing was learnt about {what} ({STATUSES[idle]}). Its values are the first guess."
+            yield f"Nothing was learnt about {what} ({STATUSES[idle]}), so its prior is reported."
         elif counts[idle] > len(status) / 2 or used[-1] < np.quantile(track.time, 0.8):
             yield (
                 f"The estimate of {what} was held for {100 * counts[idle] / len(status):.0f} % of"
@@ -80,7 +80,10 @@ def _idleness(track: Track, parts: tuple[str, ...]) -> Iterator[str]:
             )
         if counts[OUTLIER]:
             first = track.time[status == OUTLIER][0]
-            yield f"{counts[OUTLIER]} outlying samples of {what} were left out, the first at {first:.4g} s."
+            yield (
+                f"Samples of {what} were left out as outliers: {counts[OUTLIER]} in all, the first"
+                f" at {first:.4g} s."
+            )
 
 
 def _replay(problem: Problem, track: Track, tangent: bool) -> Prediction | None:

@@ -17,9 +17,9 @@ from backfem.estimators.tracking.general_form import GeneralFilter, Plant, gener
 from backfem.estimators.tracking.noise_laws import NoiseLaw
 from backfem.estimators.tracking.outcome import outcome
 from backfem.estimators.tracking.settings import regression_of
-from backfem.estimators.tracking.stepping import Record, Remarks, Track, Tracker, size_column
+from backfem.estimators.tracking.stepping import Record, Remarks, Track, Tracker, drifts, size_column
 from backfem.estimators.tracking.storeys import Layout, StoreyTracker
-from backfem.estimators.tracking.tuning import Surface, drifts, storey_surface
+from backfem.estimators.tracking.tuning import Surface, storey_surface
 
 if TYPE_CHECKING:
     from backfem.estimators.tracking.monte_carlo import MonteCarlo

@@ -11,6 +11,7 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
+from backfem.core.parameters import Parameters
 from backfem.core.pictures import Chart
 from backfem.core.problem import Change, Problem
 from backfem.core.types import Array, Indices
@@ -123,6 +124,14 @@ class Record:
         for block in self.blocks(stop=self.first):
             tracker.skip(block)
         return Track.joined([tracker.advance(block) for block in self.blocks(self.first)])
+
+
+def drifts(parameters: Parameters, level: float | Array) -> Array:
+    """Each unknown's process noise in free coordinates: its own `drift`, or else `level`."""
+    size = np.where(
+        parameters.logarithmic, 1.0, np.maximum(np.abs(parameters.centre), parameters.spread)
+    )
+    return np.where([each.drift is None for each in parameters], level * size, parameters.drift)
 
 
 def status_column(part: str) -> str:

@@ -22,8 +22,9 @@ from backfem.estimators.tracking.terms import Recipe, Terms, delayed, integrates
 Relation = Sequence[Array]
 """Columns of regressors, and then of their response, as `terms.delayed` makes them."""
 
-# The low-pass is the widest that keeps noise within this share of every column.
-_NOISE_SHARE = 0.1
+# The low-pass is the widest that keeps noise within this share of every column. A tangent
+# stiffness changes so often that more noise is a fair price for less delay.
+_NOISE_SHARE = {False: 0.1, True: 0.2}
 
 
 @dataclass(frozen=True)
@@ -121,13 +122,7 @@ class Layout:
     def straddle(self) -> int:
         """How many samples mix what came before a sudden change with what came after."""
         lags = max(len(column) for column in self.recipe.columns)
-        if not self.recipe.filtered:
-            return lags + 1
-        return (
-            lags
-            + 6
-            + (math.ceil(1 / (self.recipe.high * self.record.dt)) if self.recipe.high else 0)
-        )
+        return max(2, lags - 1) + self.recipe.filtered * (2 + math.ceil(2 * self.recipe.memory))
 
     def _chosen_filter(
         self, columns: tuple[Array, ...], frequencies: tuple[float, float]
@@ -142,7 +137,7 @@ class Layout:
             samples = samples[self.record.first :]
             power = np.nansum(samples**2, axis=0) / np.maximum(np.isfinite(samples).sum(axis=0), 1)
             gains = np.array([recipe.noise_gains(slice(k, k + 1)) for k in range(len(columns))])
-            if (gains[..., 0, 0] @ self.noise**2 <= _NOISE_SHARE**2 * power).all():
+            if (gains[..., 0, 0] @ self.noise**2 <= _NOISE_SHARE[self.tangent] ** 2 * power).all():
                 break
         return recipe, samples
 
@@ -162,12 +157,16 @@ class Layout:
                 self.recipe.noise_gains(span),
                 self.noise,
                 self.period,
-                self.tangent,
+                self.recipe.memory if self.tangent else 0.0,
             )
             for span in spans
         )
         own = Parameters([everything[place] for place in places])
         return Part(equation, own, places, tuple(spans), scatters, self.period)
+
+    def change_test(self, part: Part, least_change: float) -> ChangeTest:
+        settling = self.recipe.settling + self.recipe.taps
+        return ChangeTest(part.scatters[0], self.period, settling, least_change, self.tangent)
 
     def stated_variance(self, part: Part) -> float | None:
         """The variance of an equation's residual, if all its sensors state their noise."""
@@ -187,8 +186,15 @@ class Layout:
             for part in self.parts
         }
         noise = {name: float(std) for name, std in zip(sensors, self.noise[1:], strict=True) if std}
-        corners = {"low": self.recipe.low, "high": self.recipe.high}
-        return Remarks(noise=noise, details={"filter": corners, "equations": residuals})
+        delay = self.recipe.delay
+        used = {"low": self.recipe.low, "high": self.recipe.high, "delay": delay}
+        smeared = (
+            "The readings had to be filtered, for their noise or to derive what is not measured."
+            f" So the tangent stiffness is about {delay:.2g} s late, its jumps are rounded off, and"
+            " the damping may take up part of the hysteresis."
+        )
+        warnings = (smeared,) if self.tangent and self.recipe.filtered else ()
+        return Remarks(warnings, noise=noise, details={"filter": used, "equations": residuals})
 
 
 class TooShort(InputError):
@@ -236,15 +242,9 @@ class StoreyTracker:
     def __init__(self, layout: Layout, followers: Sequence[Follower], least_change: float) -> None:
         self.parts = tuple(part.equation.name for part in layout.parts)
         self._parameters, self._dt = layout.problem.parameters, layout.record.dt
-        self._terms = Terms(layout.recipe, layout.noise)
-        settling = layout.recipe.settling + layout.recipe.taps
+        self._terms, self._tangent = Terms(layout.recipe, layout.noise), layout.tangent
         self._members = [
-            (
-                part,
-                follower,
-                Gate(part),
-                ChangeTest(part.scatters[0], part.period, settling, least_change, layout.tangent),
-            )
+            (part, follower, Gate(part), layout.change_test(part, least_change))
             for part, follower in zip(layout.parts, followers, strict=True)
         ]
         self._count = 0
@@ -280,10 +280,19 @@ class StoreyTracker:
     def posterior(self) -> tuple[Array, Array]:
         size = len(self._parameters)
         mean, covariance = np.empty(size), np.zeros((size, size))
-        for part, follower, _, _ in self._members:
+        for part, follower, _, test in self._members:
+            values, own = follower.posterior()
+            if not self._tangent and (check := test.since_change()):
+                own = own + np.diag(_overlooked(values, np.diag(own), *check))
             block = np.ix_(part.places, part.places)
-            mean[part.places], covariance[block] = _in_free(part, *follower.posterior())
+            mean[part.places], covariance[block] = _in_free(part, values, own)
         return mean, covariance
+
+
+def _overlooked(values: Array, variance: Array, other: Array, scatter: Array) -> Array:
+    """The variance to add where a plain fit of the same samples is less sure, or disagrees."""
+    apart = (values - other) ** 2
+    return np.maximum(scatter - variance, 0) + np.where(apart > 9 * (variance + scatter), apart, 0)
 
 
 def _in_free(part: Part, mean: Array, covariance: Array) -> tuple[Array, Array]:

@@ -39,7 +39,7 @@ def integrates(terms: Sequence[Array]) -> bool:
 
 
 def delayed(term: Array, weights: Sequence[float]) -> Array:
-    """A column: the term now and at earlier samples, weighed and summed. (lags, orders, channels)."""
+    """A column (lags, orders, channels): a weighed sum of the term now and at earlier samples."""
     return np.multiply.outer(weights, term)
 
 
@@ -78,6 +78,17 @@ class Recipe:
         """The samples that the recursive part needs after a start or a gap."""
         slowest = min(self.low or math.inf, (self.high or math.inf) / 2)
         return math.ceil(_SETTLING / (2 * math.pi * slowest * self.dt))
+
+    @property
+    def memory(self) -> float:
+        """About how many samples the low-pass and the kernels' taper blend into one."""
+        return max(2.0, 0.5 / ((self.high or math.inf) * self.dt)) if self.filtered else 1.0
+
+    @property
+    def delay(self) -> float:
+        """About how many seconds the columns trail the readings, all alike."""
+        taps = (4 + _REACH + bool(self.low)) * self.dt if self.filtered else 0.0
+        return taps + 0.416 / (self.high or math.inf)
 
     @cached_property
     def kernels(self) -> Array:

@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from backfem.core.parameters import Parameters
 from backfem.core.pictures import Contours, Panel, Series
 from backfem.core.types import Array
 from backfem.estimators.tracking.fast_form import Design, FastFilter
-from backfem.estimators.tracking.stepping import OK
+from backfem.estimators.tracking.stepping import OK, drifts
 from backfem.estimators.tracking.storeys import Gate, Layout, Part
 
 # Log-likelihoods this close are not told apart, and the steadier filter is preferred.
@@ -58,7 +57,7 @@ class Surface:
             before, top, after = self.values[row, column - 1 : column + 2]
             shift = 0.5 * (before - after) / min(before - 2 * top + after, -1e-9)
             observation *= (self.observation[1] / self.observation[0]) ** shift
-        return float(self.process[row]), observation
+        return float(self.process[row]), float(observation)
 
     def panels(self, title: str, process: str, observation: str) -> tuple[Panel, ...]:
         """The contours with the choice marked, or one curve if a level was given."""
@@ -82,21 +81,20 @@ class Surface:
         return (Panel(title, axis, label, (curve,), marks=(("chosen", mark),), log_x=True),)
 
 
-def drifts(parameters: Parameters, level: float) -> Array:
-    """Each unknown's process noise in free coordinates: its own `drift`, or else `level`."""
-    size = np.where(
-        parameters.logarithmic, 1.0, np.maximum(np.abs(parameters.centre), parameters.spread)
-    )
-    return np.where([each.drift is None for each in parameters], level * size, parameters.drift)
-
-
 def storey_surface(layout: Layout, own: Part, design: Design) -> Surface:
     """The fast form's log-likelihood on one equation. Levels that the case gives are kept."""
     scatter, samples = own.scatters[0], layout.samples[:, own.columns[0]].copy()
     samples = samples[Gate(own).take(samples) == OK]
+    # The adaptive filter meets a change by forgetting, so its noise is that between changes.
+    found = layout.change_test(own, 0.05).take(samples) >= 0
+    ends = np.flatnonzero(found) if design.forgetting else np.empty(0, dtype=int)
+    stretches = np.split(samples, ends)
+    stretches[:-1] = [each[: -min(math.ceil(own.period), len(each) // 2)] for each in stretches[:-1]]
     # A filter would chase correlated residuals, so only samples that are news are kept.
     stride = math.ceil(scatter.redundancy)
-    samples = _liveliest(samples[::stride])
+    stretches[1:] = [each[layout.recipe.settling :] for each in stretches[1:]]
+    room = _MOST_SAMPLES / max(len(samples) / stride, 1)
+    stretches = [_liveliest(each[::stride], room) for each in stretches]
     process = 0.1 / math.sqrt(own.period) * np.logspace(-3.5, 0, 8)
     observation = max(math.sqrt(scatter.variance), 1e-3 * _rms(samples)) * 2 ** np.linspace(
         -1, 2, 7
@@ -108,21 +106,25 @@ def storey_surface(layout: Layout, own: Part, design: Design) -> Surface:
     design = replace(design, particles=min(design.particles, _MOST_PARTICLES))
 
     def likelihood(level: float, std: float) -> float:
-        trial = FastFilter(own, design, std, drifts(own.parameters, level) * math.sqrt(stride))
-        status, no_change = np.full(len(samples), OK), np.full(len(samples), -1)
-        trial.weigh(samples, status, no_change, np.empty((0, 0, 0)))
-        return trial.log_likelihood
+        total = 0.0
+        for stretch in stretches:
+            trial = FastFilter(own, design, std, drifts(own.parameters, level) * math.sqrt(stride))
+            status, no_change = np.full(len(stretch), OK), np.full(len(stretch), -1)
+            trial.weigh(stretch, status, no_change, np.empty((0, 0, 0)))
+            total += trial.log_likelihood
+        return total
 
     return Surface.of(process, observation, likelihood)
 
 
-def _liveliest(samples: Array) -> Array:
-    """The stretch of a long record with the most motion."""
-    if len(samples) <= _MOST_SAMPLES:
+def _liveliest(samples: Array, share: float) -> Array:
+    """The run of this share of the samples that has the most motion."""
+    length = max(1, math.ceil(share * len(samples)))
+    if length >= len(samples):
         return samples.copy()
     motion = np.cumsum(np.abs(samples[:, -1]))
-    first = int(np.argmax(motion[_MOST_SAMPLES:] - motion[:-_MOST_SAMPLES]))
-    return samples[first : first + _MOST_SAMPLES].copy()
+    first = int(np.argmax(motion[length:] - motion[:-length]))
+    return samples[first : first + length].copy()
 
 
 def _rms(samples: Array) -> float:
