@@ -14,6 +14,7 @@ from backfem.models.ground.laws.law import Law
 Angle = Annotated[Real, Field(ge=0, lt=90), Unit("°")]
 Poisson = Annotated[Real, Field(ge=0, lt=0.5)]
 
+_MOST_NON_ASSOCIATION = 36.0
 _UNDRAINED_DEFAULTS = {"law": "mohr-coulomb", "nu": 0.495}
 _SMALL_STRAIN_DEFAULTS = {
     "unloading_ratio": 3.0,
@@ -108,10 +109,23 @@ class Soil(Settings):
         return SmallStrain(elastic.modulus, elastic.shape, strength, **own)
 
     def cautions(self) -> list[str]:
-        """Warnings about values that have no effect."""
+        """Warnings about values that have no effect, or a doubtful one."""
+        found = []
         if self.law == "elastic" and (self.su or self.cohesion or self.friction):
-            return [
+            found.append(
                 f'"{self.name}" is elastic, so its strength sets no limit to its stress. Set'
                 ' law = "mohr-coulomb" to let it yield.'
-            ]
-        return []
+            )
+        if self.undrained and self.nu < 0.45:
+            found.append(
+                f'"{self.name}" is undrained, yet nu = {self.nu:g} lets it change its volume.'
+                " Leave `nu` out, and give the undrained modulus as `E`."
+            )
+        if self.law != "elastic" and (self.friction or 0.0) - self.dilation > _MOST_NON_ASSOCIATION:
+            found.append(
+                f'The friction of "{self.name}" is over {_MOST_NON_ASSOCIATION:g}° above its'
+                " dilation. Where such soil yields, it has more than one equilibrium, and"
+                " movements can scatter by 10 % or more. `dilation` is usually about"
+                " `friction` − 30°."
+            )
+        return found

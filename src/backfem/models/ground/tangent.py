@@ -112,5 +112,7 @@ class Stiffness:
         starts = np.searchsorted(columns, np.arange(count + 1))
         pattern = rows.astype(np.int32), starts.astype(np.int32)
         matrix = sparse.csc_array((np.bincount(own, elastic.data, len(rows)), *pattern))
-        by_cell = {k: p.reshape(len(r), -1) for (k, r), p in zip(ranked.items(), places, strict=True)}
+        by_cell = {
+            k: p.reshape(len(r), -1) for (k, r), p in zip(ranked.items(), places, strict=True)
+        }
         return _Layout(self._free[order], matrix, by_cell)

@@ -84,6 +84,8 @@ class Condensed:
     def solve(self, values: Values, steps: int | None) -> tuple[Prediction, dict[str, Prediction]]:
         """The readings, and their derivative by each unknown."""
         scales = np.append([values[name] for name in self._names] / self._nominal, 1.0)
+        if not (scales > 0).all():
+            raise ModelFailure("a stiffness is not positive")
         # Here and below, a value is followed by its derivative by each scale.
         locked = np.zeros((len(self._rates), 1 + len(scales)))
         rows = []

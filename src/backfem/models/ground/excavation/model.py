@@ -1,19 +1,26 @@
 """The forward model of an excavation."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
-from backfem.core.errors import InputError, ModelFailure
+from backfem.core.errors import Collapse, InputError, ModelFailure
 from backfem.core.observations import Sensor
+from backfem.core.pictures import Section
 from backfem.core.settings import numbers, with_values
 from backfem.core.types import Prediction, Values
 from backfem.models.ground import sensitivity
+from backfem.models.ground.excavation.cautions import cautions
 from backfem.models.ground.excavation.checks import check_values
 from backfem.models.ground.excavation.condensed import Condensed, scaling
 from backfem.models.ground.excavation.gauges import Gauges, Instrumented
 from backfem.models.ground.excavation.grid import Grid, depths, distances
+from backfem.models.ground.excavation.phases import Phase
+from backfem.models.ground.excavation.picture import section
 from backfem.models.ground.excavation.pit import Pit
 from backfem.models.ground.excavation.site import Site
+from backfem.models.ground.solver import solve
+from backfem.models.ground.staging import State
 
 _MOST_CONDENSED_LAYERS = 20  # beyond this, the dense system is slower than the sparse one
 
@@ -25,6 +32,7 @@ class Excavation:
         self.site, self.sensors, self.unknowns = site, tuple(sensors), tuple(unknowns)
         self._typical = {name: number.value for name, number in numbers(site).items()}
         self._condensed: dict[tuple[str, ...], Condensed | None] = {}
+        self._last: tuple[Values, Pit, list[tuple[Phase, State]]] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.site, self.sensors, self.unknowns)
@@ -35,7 +43,7 @@ class Excavation:
         cells = sum(map(len, grid.across.shares)) * sum(map(len, grid.down.shares))
         per_stage = 5e-5 if self.site.linear else 6e-4
         if self._condenses(self.unknowns):
-            per_stage = 1e-6
+            per_stage = 1.5e-6
         return per_stage * len(self.site.stages) * cells * self.site.refinement
 
     def predict(self, values: Values, steps: int | None = None) -> Prediction:
@@ -54,6 +62,22 @@ class Excavation:
             return Instrumented(self._pit(trial, steps, grid), self.sensors)
 
         return sensitivity.differentiate(build, values, self._typical)
+
+    def cautions(self, values: Values) -> Sequence[str]:
+        return list(cautions(*self._solved(values), self.sensors))
+
+    def section(self, values: Values) -> Section:
+        return section(*self._solved(values), self.sensors)
+
+    def _solved(self, values: Values) -> tuple[Pit, list[tuple[Phase, State]]]:
+        """The pit, and the end of each stage that stands."""
+        if self._last is None or self._last[0] != values:
+            pit, ends = self._pit(values, None), []
+            with suppress(Collapse):
+                for phase, state in zip(pit.phases, solve(pit.construction), strict=True):
+                    ends += [] if phase.jacked else [(phase, state)]
+            self._last = dict(values), pit, ends
+        return self._last[1:]
 
     def _condenses(self, names: Sequence[str]) -> bool:
         layers = sum(name.endswith(".E") for name in names) * self.site.refinement

@@ -1,5 +1,6 @@
 """An excavation at one set of values, as parts and loads for the staged solver."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,7 +21,7 @@ from backfem.models.ground.laws.law import Law
 from backfem.models.ground.staging import Construction, Part, Stage
 
 _REACH = 0.25  # of the wall's depth: a stage that moves anything further has collapsed
-_INCREMENTS = 4
+_INCREMENTS = 4  # load steps in a phase, before refinement
 _NORMAL = np.array([1.0, 1.0, 1.0, 0.0])
 
 
@@ -49,6 +50,7 @@ class Pit:
         self.tops = [self.lines["layer", number] for number in range(len(site.layers) + 1)]
         self.row_layers = np.repeat(np.arange(len(site.layers)), np.diff(self.tops))
         self.table = self.lines.get(WATER_TABLE, self.tops[-1])
+        self.wet = self.table < self.tops[-1]
         bonded = tuple(not site.layers[n].interface for n in self.row_layers[: self.lines[TOE]])
         x, z = grid.across.lines(distances(site)), grid.down.lines(depths(site))
         self.mesh = mesh_of(x, z, self.lines[WALL], bonded)
@@ -83,13 +85,13 @@ class Pit:
         heads = pressure_heads(self.mesh, rows, self.table, phase.floor, phase.water)
         return self.site.water_unit_weight * heads
 
-    def overburden(self, depth: Array) -> Array:
+    def overburden(self, depth: Array | float) -> Array:
         """The total vertical stress before any work, compression positive."""
         boundaries = self.mesh.z[self.tops]
         weights = np.diff(boundaries) * [layer.unit_weight for layer in self.site.layers]
         return np.interp(depth, boundaries, np.cumsum([0.0, *weights]))
 
-    def water_above(self, line: int, depth: Array) -> Array:
+    def water_above(self, line: int, depth: Array | float) -> Array:
         """The pressure of still water whose surface is on this line."""
         return self.site.water_unit_weight * np.maximum(depth - self.mesh.z[line], 0.0)
 
@@ -142,11 +144,11 @@ class Pit:
     def _stage(self, phase: Phase) -> Stage:
         parts = (*phase.standing, self.first_piece - 2, self.first_piece - 1, *self.standing(phase))
         load = self._weights(phase)
-        if self.table < self.tops[-1]:
+        if self.wet:
             load += self._water(phase)
         for jack in (self.supports[number] for number in phase.jacked):
             load -= jack.elements.forces(jack.placed().stress, self.mesh.size)
-        increments = 1 if self.site.linear else _INCREMENTS
+        increments = 1 if self.site.linear else math.ceil(_INCREMENTS * self.site.refinement)
         return Stage(self.site.stages[phase.step].name, phase.step, parts, load, increments)
 
     def _weights(self, phase: Phase) -> Array:
