@@ -132,6 +132,7 @@ def test_counts_may_be_calibrated_by_hand(load):
         (table(), {"unit": "g"}, 'its unit as "gal"'),
         (table(), {"baseline": "dig"}, "not for a record"),
         (table(), {"station": "station.xml"}, "only miniSEED and SAC"),
+        (table(heading="time,a (1e-3 g)"), {"unit": "g"}, 'its unit as "1e-3 g"'),
         (table(heading="time,a"), {}, "unit of the readings is not given"),
         (table(heading="time,a (cm/s)"), {}, "not the unit of an acceleration"),
         (table(heading="time,a (counts)"), {"unit": "g"}, "no sensitivity"),

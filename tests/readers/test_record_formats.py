@@ -198,3 +198,28 @@ def test_a_damaged_file_is_read_or_refused_with_a_mend(tmp_path, name):
             assert error.file and error.mend
 
     check()
+
+
+def rows(form):
+    return "".join(form.format(t=t, a=a) + "\n" for t, a in zip(files.TIMES, GAL, strict=True))
+
+
+EXPORTS = {
+    "logger": '"TOA5","hut"\n"TIMESTAMP","a"\n"TS","gal"\n"","Smp"\n'
+    + rows('"2024-01-05 10:00:{t:05.2f}",{a}'),
+    "stamps with a space": "time a(gal)\n" + rows("2024-01-05 10:00:{t:05.2f} {a}"),
+    "spaced headings over tabs": "Some site\nTime[s] Accel[gal]\n" + rows("{t:.2f}\t{a}"),
+    "titles only": "Units: gal\nEl Centro\n" + rows("{t:.2f} {a}"),
+    "one column": "Sampling rate: 100 Hz\nUnit: gal\n" + rows("{a}"),
+    "a vertical component": "t,Z (gal)\n" + rows("{t:.2f},{a}"),
+    "pairs": "Units: gal\n" + files.wrap(np.column_stack([files.TIMES, GAL]).ravel(), "10.3f", 6),
+    "wrapped with commas": "200 points, dt=0.01, unit gal\n"
+    + "".join(",".join(map(str, line)) + "\n" for line in GAL.reshape(-1, 8)),
+}
+
+
+@pytest.mark.parametrize("name", EXPORTS)
+def test_records_as_other_programs_export_them_are_understood(tmp_path, name):
+    (found,) = describe(saved(tmp_path, EXPORTS[name]))["channels"]
+    assert (found["samples"], found["dt"], found["unit"]) == (200, DT, "m/s2")
+    assert found["peak"] == pytest.approx(abs(GAL).max() / 100)

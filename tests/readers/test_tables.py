@@ -40,7 +40,8 @@ ORDINARY = {
     **{word: CLEAN.replace(",,", f",{word},") for word in ("NA", "-", "#N/A", "nan", "—")},
     "Unicode minus and wide digits": CLEAN.replace("-", "−").replace("4.35", "４．３５"),
     "spaces": "depth stage 1 stage 2\n0 4.35 -3.5\n0.5 NA 1.25\n1 2 0\n",
-    "aligned": "depth  stage 1  stage 2\n-----  ----\n  0.0   4.35  -3.5\n  0.5         1.25\n  1.0   2.00   0.0\n",
+    "aligned": "depth  stage 1  stage 2\n-----  ----\n  0.0   4.35  -3.5\n"
+    "  0.5         1.25\n  1.0   2.00   0.0\n",
     "Markdown": "|depth|stage 1|stage 2|\n|---|---|---|\n|0|4.35|-3.5|\n|0.5||1.25|\n|1|2|0|\n",
     "remarks below": CLEAN + "\nChecked on site\n",
     "xlsx": workbook(
@@ -95,6 +96,8 @@ def test_a_guessed_encoding_is_owned_up_to(tmp_path):
         ("depth,a\nsome,1.5\n1,2\n2,3\n", r'line 2, column "depth"'),
         ("depth,a\n0,1\n1,1e999\n", "1e999"),
         ("depth,a\n0,1\n1,1_0\n", "1_0"),
+        ("depth,a\n0,1\n1,-9999\n", "line 3.*code for a missing reading"),
+        ("strut;a\nS1;850\nS2;1.234\n", "decimal or a number of thousands"),
         ("depth,a\n0,1,5\n1,2,5\n", "more cells than the 2 headings"),
         ('depth,a\n0,"1\n1,2\n2,3\n', "line 2: a quotation mark"),
         ("depth\ta\n0\t1,234\n1\t2,345\n", "decimal or a number of thousands"),
@@ -105,7 +108,7 @@ def test_a_guessed_encoding_is_owned_up_to(tmp_path):
 )
 def test_an_ambiguous_table_is_refused_with_its_line(tmp_path, text, words):
     with pytest.raises(InputError, match=words):
-        [column.numbers for column in read_table(saved(tmp_path, text)).columns]
+        [column.numbers for column in read_table(saved(tmp_path, text)).columns[::-1]]
 
 
 @pytest.mark.parametrize(

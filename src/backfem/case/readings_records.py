@@ -150,7 +150,7 @@ class RecordLoader:
             begin, end = (present[long[0] : long[0] + 2] - first) * record.dt
             gap = f"has a gap from {begin:g} to {end:g} s"
             if not self.signal.window or self.signal.window[1] > begin:
-                mend = "The model needs all of it. End `window` in [signal] before the gap, or fill it."
+                mend = "The model needs it whole. Fill it, or end `window` in [signal] before it."
                 raise InputError(f"the record {gap}", mend, where="input")
             self.sources.warn("The input", [f"it {gap}, and is used up to there"])
         start = (record.start or 0.0) + first * record.dt if first else record.start
@@ -169,9 +169,8 @@ class RecordLoader:
             mend = "Count it in seconds from the input's first sample."
             raise InputError(cause, mend, where="signal.window")
         if window and window[1] > grid.duration + 1.5 * grid.dt:
-            self.sources.warn(
-                "The input", [f"it ends at {grid.duration:g} s, before the window does"]
-            )
+            doubt = f"it ends at {grid.duration:g} s, before the window does"
+            self.sources.warn("The input", [doubt])
 
     def _offset(self, record: Record, grid: Record, subject: str, shifted: bool) -> float:
         """When the record starts, in seconds after the input's first sample."""

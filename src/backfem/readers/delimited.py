@@ -13,6 +13,7 @@ from backfem.readers import limits
 from backfem.readers.cells import is_missing, is_number
 from backfem.readers.grid import APART, TAIL_ROWS, Grid, build_table, end_of_data
 from backfem.readers.header import Header, is_value
+from backfem.readers.headings import role_of
 from backfem.readers.table import Table
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
@@ -39,6 +40,8 @@ def read_delimited(text: str) -> Table:
     above = {number: words for number, words in comments.items() if number < first}
     if header.first == header.start and above:
         grid, header = _with_commented_headings(grid, header, max(above.items()), separator)
+    if separator == "\t" and header.first == header.start > 0:
+        grid, header = _with_spaced_headings(grid, header)
     if separator == " ":
         grid, header = _aligned(grid, header, lines)
     elif header.start == len(grid.lines) and len(comments) > len(above):
@@ -165,6 +168,16 @@ def _with_commented_headings(
     return Grid(lines, np.insert(grid.numbers, at, number), grid.separator), Header(at, at + 1)
 
 
+def _with_spaced_headings(grid: Grid, header: Header) -> tuple[Grid, Header]:
+    """Some programs part the headings by spaces, and only the numbers by tabs."""
+    at, width = header.start - 1, grid.lines[-1].count(grid.separator) + 1
+    row = _words(grid.lines[at], width)
+    if len(row) != width or not any(map(role_of, row)):
+        return grid, header
+    lines = [*grid.lines[:at], grid.separator.join(row), *grid.lines[at + 1 :]]
+    return replace(grid, lines=lines), Header(at, at + 1)
+
+
 def _words(line: str, width: int) -> list[str]:
     """Headings parted by spaces, which may hold spaces themselves, as in "stage 1 (mm)"."""
     line = line.strip()
@@ -198,6 +211,8 @@ def _aligned(grid: Grid, header: Header, lines: Sequence[str]) -> tuple[Grid, He
     for index in range(max(start - 3, 0), start):
         line = lines[grid.numbers[index] - 1]
         row = _words(line, width) if line else rows[index].split(APART)
+        if len(row) == width - 1 and row and role_of(row[0]) == "time" and ":" in rows[start]:
+            row.insert(0, "date")
         # Words that are not as many as the columns are a title, and are kept in one cell.
         rows[index] = APART.join(row) if len(row) == width else " ".join(row)
     first = start

@@ -61,8 +61,8 @@ def describe(
 
 def _as_recording(table: Table, dt: float | None) -> Recording:
     # A table with places is no record, even if it has a column of dates.
-    timeless = replace(table, columns=table.columns[:1]) if table.with_role(*_PLACES) else table
-    clock = read_clock(timeless, dt)
+    staged = table.with_role(*_PLACES) and not table.with_role("time")
+    clock = read_clock(replace(table, columns=table.columns[:1]) if staged else table, dt)
     timing = {each.position for each in clock.columns}
     others = [each for each in table.columns if each.position not in timing]
     channels = [

@@ -70,11 +70,10 @@ def build_table(grid: Grid, header: Header, kind: str, usual_mark: cells.Mark = 
         for found in islice(_MARKED.finditer(text[:200_000]), _MARK_SAMPLE // width + 50)
     )
     mark: cells.Mark = "," if marks == {","} else "." if marks == {"."} else ""
-    if not marks and any("," in text for text in texts):
-        mark = usual_mark
+    mark = mark if marks else usual_mark
     notes = [f"{len(body):,} rows"]
     notes += [f"headings on line {grid.numbers[header.first]}" if headings else "no headings"]
-    notes += ["decimal commas"] if mark == "," else []
+    notes += ["decimal commas"] if mark == "," and any("," in text for text in texts) else []
     warnings = _short_rows(counts, lines, columns[-1].position)
     if stop < len(grid.lines):
         below = f"from line {grid.numbers[stop]} ({quoted(grid.words(stop))})"

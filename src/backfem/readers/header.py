@@ -1,5 +1,6 @@
 """Finds where a table's titles end, which rows are its headings, and where its data begin."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -84,9 +85,14 @@ def find_header(head: Sequence[Row], tail: Sequence[Row]) -> Header:
     start = _start_by_values(head, shape) if shape.key in shape.valued else None
     if start is None:
         start = _start_by_headings(head, shape)
-    if start == 0 or not shape.wide(head[start - 1]):
-        return _past_a_subtitle(head, start, shape)
     first = start - 1
+    if first < 0 or (len(head[-1]) == 1 and re.search("[:=]", head[first][0])):
+        return Header(start, start)
+    if not shape.wide(head[first]):
+        # A sparse row, such as a single unit, may stand below the headings.
+        first -= 1
+        if first < 0 or not (shape.wide(head[first]) and shape.wordy(head[first])):
+            return Header(start, start)
     while first > max(start - _MOST_HEADING_ROWS, 0) and _belongs(
         head[first - 1], head[first], shape
     ):
@@ -147,13 +153,6 @@ def _start_by_headings(head: Sequence[Row], shape: _Shape) -> int:
     return start
 
 
-def _past_a_subtitle(head: Sequence[Row], start: int, shape: _Shape) -> Header:
-    """Headings with a sparse row below them, such as one unit, or else no headings at all."""
-    if start > 1 and shape.wide(head[start - 2]) and shape.wordy(head[start - 2]):
-        return Header(start - 2, start)
-    return Header(start, start)
-
-
 def _is_units(row: Row) -> bool:
     filled = [cell for cell in row if not is_missing(cell)]
     units = sum(bool(unit_in(cell)) or not split_unit(cell)[0] for cell in filled)
@@ -164,7 +163,7 @@ def _belongs(upper: Row, lower: Row, shape: _Shape) -> bool:
     """Whether the upper row holds the headings, and the lower one only adds to them."""
     if not shape.wide(upper) or _is_detail(upper):
         return False
-    if shape.keyed(lower) and not _is_units(lower):
+    if shape.keyed(lower) and not (_is_units(lower) and shape.keyed(upper)):
         return False
     named = shape.keyed(upper) and not any(map(is_value, upper))
     return named or _is_units(lower) or shape.lacks_key(lower)

@@ -22,6 +22,7 @@ _ROLES = {
 }
 _ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split()}
 _BRACKETS = re.compile(r"(.*?)\s?[(\[{【〔]\s?([^()\[\]]{0,30}?)\s?[)\]}】〕]")
+_MULTIPLE = re.compile(r"(?:[x×*] ?10|1e[-+]?\d|10[\^−-]\d|10\^|0\.0+1|1/10).*[a-z]", re.I)
 _SUFFIX = re.compile(r"(.+?)(?: in |[_ /,]{1,3})(\w{1,12})")
 _REAL = r"(\d{1,9}\.?\d{0,20}(?:e[+-]?\d\d?)?|\.\d{1,20}(?:e[+-]?\d\d?)?)(?![\d,])"
 _IS = r"[\s:=,;]{0,20}"
@@ -34,7 +35,8 @@ _UNIT = re.compile(rf"(?:\bunits?(?: are| is| of)?(?: in)?|単位){_IS}[(\[]?([^
 
 
 def is_unit(text: str) -> bool:
-    return measure(text) is not None or is_raw(text)
+    """Whether it is meant as a unit. One such as "x10^-3 m" is, though it is not understood."""
+    return measure(text) is not None or is_raw(text) or bool(_MULTIPLE.match(text))
 
 
 def split_unit(heading: str) -> tuple[str, str]:
@@ -51,7 +53,9 @@ def split_unit(heading: str) -> tuple[str, str]:
 
 def role_of(heading: str) -> str:
     """What a heading announces, such as "time" or "depth", or "" for a reading."""
-    return _ROLE_OF.get(fold(split_unit(heading)[0]), "")
+    name = split_unit(heading)[0]
+    # "EL" is an elevation, but "El" begins the title El Centro.
+    return "" if name == "El" else _ROLE_OF.get(fold(name), "")
 
 
 def stated_unit(title: Sequence[str]) -> str:

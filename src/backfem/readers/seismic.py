@@ -52,7 +52,12 @@ def _miniseed(content: bytes) -> Recording:
     with _through_obspy("miniSEED") as caught:
         from obspy import read
 
-        stream = read(io.BytesIO(content), format="MSEED", check_compression=False)
+        options = {"format": "MSEED", "check_compression": False}
+        stated = sum(
+            each.stats.npts for each in read(io.BytesIO(content), headonly=True, **options)
+        )
+        limits.within_limit(stated, limits.MOST_READINGS, "samples in all its channels")
+        stream = read(io.BytesIO(content), **options)
     pieces = defaultdict(list)
     for trace in stream:
         if trace.stats.npts and trace.stats.sampling_rate > 0 and trace.data.dtype.kind in "if":

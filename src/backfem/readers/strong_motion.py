@@ -111,7 +111,7 @@ def _esm(lines: Lines) -> Recording:
 def _smc(lines: Lines) -> Recording:
     """11 lines of text, 48 integers, 50 reals, comments, and then the samples."""
     unit = {"1": "cm/s2", "2": "cm/s2", "3": "cm/s", "4": "cm"}[lines[0].strip()[0]]
-    whole, real = block(lines, 11, 17, 10).astype(int).tolist(), block(lines, 17, 27, 15)
+    whole, real = list(map(int, block(lines, 11, 17, 10))), block(lines, 17, 27, 15)
     if (len(whole), len(real)) != (48, 50):
         raise damaged("its header is cut short")
     unknown, year, day, hour, minute, second, milliseconds = whole[:7]

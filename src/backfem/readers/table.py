@@ -15,6 +15,7 @@ from backfem.readers.text import fold, quoted
 
 _FILLED = re.compile(r"\S[^\n]*")
 _SAMPLE = 50
+_CODES = (999, 999.9, 999.99, 7999, 9999, 9999.9, 9999.99, 99999, 999999)
 
 
 @dataclass(frozen=True)
@@ -82,11 +83,21 @@ class Column:
                 except ValueError as error:
                     raise InputError(*error.args, where=self.where(row)) from None
             values[row] = known[cell]
+        self._refuse_codes(values)
         return values
 
     def where(self, row: int) -> str:
         name = quoted(self.heading) if self.heading else self.position
         return f"line {self.lines[row]}, column {name}"
+
+    def _refuse_codes(self, values: Array) -> None:
+        coded = np.isin(np.abs(values), _CODES)
+        if coded.any():
+            row = int(np.argmax(coded))
+            rest = np.nanmax(np.abs(values[~coded]), initial=0)
+            if abs(values[row]) > 5 * rest and (rest or values[row] < 0):
+                cause = f"{values[row]:g} looks like a logger's code for a missing reading"
+                raise InputError(cause, "Write NA, or leave it empty.", where=self.where(row))
 
     def _cells(self, text: str) -> list[str]:
         return text.split("\n") if len(self.lines) else []

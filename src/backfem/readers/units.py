@@ -42,7 +42,13 @@ _SIZES: dict[tuple[int, ...], dict[str, float]] = {
         "h hr hours": 3600.0,
     },
     (0, 1, -1): {"kine": 1e-2},
-    (0, 1, -2): {"g": GRAVITY, "mg": GRAVITY / 1000, "%g": GRAVITY / 100, "gal gals": 1e-2},
+    (0, 1, -2): {
+        "g": GRAVITY,
+        "mg": GRAVITY / 1000,
+        "μg ug": GRAVITY / 1e6,
+        "%g": GRAVITY / 100,
+        "gal gals": 1e-2,
+    },
     (1, 0, 0): {
         "kn": 1.0,
         "n": 1e-3,

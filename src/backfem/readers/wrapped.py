@@ -1,4 +1,4 @@
-"""One record wrapped over several numbers to a line, with no time column."""
+"""One record wrapped over several numbers to a line."""
 
 import re
 from collections.abc import Sequence
@@ -7,21 +7,26 @@ import numpy as np
 
 from backfem.core.types import Array
 from backfem.readers.channel import Channel, Recording, check_count, damaged
+from backfem.readers.delimited import read_delimited
 from backfem.readers.fortran import end_of_numbers, free_fields, holds_numbers, numbers_on
 from backfem.readers.headings import stated_step, stated_unit
+from backfem.readers.table import Table
 
 _COUNT = re.compile(
     r"(?<![\d.])(\d{2,12}) (?:data )?(?:points|samples|values|pts)\b(?! ?(?:per|/|across|in a))"
     r"|(?:npts|ndata|number of (?:data )?(?:points|samples))[ :=]{1,20}(\d{1,12})",
     re.IGNORECASE,
 )
+_COMMAS = re.compile(r"\.\d+ ?, *-?\d*\.")
 _FORMAT = re.compile(r"\b\d{1,2}[FEG](\d{1,2})\.\d", re.IGNORECASE)
 _HEAD_CHARACTERS = 100_000
 _FEWEST_ROWS = 20
 
 
-def read_wrapped(text: str) -> Recording | None:
+def read_wrapped(text: str) -> Recording | Table | None:
     """The record, or None if the text is better read as a table of columns."""
+    if _COUNT.search(text[:5000]) and _COMMAS.search(text[:5000]):
+        text = text.replace(",", " ")
     head = text[:_HEAD_CHARACTERS].split("\n")
     start = next((i for i, line in enumerate(head) if holds_numbers(line)), None)
     if start is None:
@@ -35,13 +40,19 @@ def read_wrapped(text: str) -> Recording | None:
     if across == 1 and count is None:
         return None
     sample = _full_rows(rows[:-1], across, width)
-    if sample is None or _has_places(sample):
+    if sample is None:
+        return None
+    paired = across % 2 == 0 and across > 2 and sample.size > 40
+    paired = paired and bool((np.diff(sample.ravel()[::2]) > 0).all())
+    if _has_places(sample) and not paired:
         return None
     lines = text.split("\n")
     stop = end_of_numbers(lines, start)
     if any(map(holds_numbers, lines[stop:])):
         return None
     samples = numbers_on(lines[start:stop], start + 1, width)
+    if paired:
+        return _pairs(samples, title, count)
     filled = sum(1 for line in lines[start:stop] if line.strip())
     doubts: tuple[str, ...] = ()
     if across > 1 and (count is None or abs(count - len(samples)) > 1):
@@ -58,6 +69,16 @@ def read_wrapped(text: str) -> Recording | None:
     doubts += check_count(len(samples), count) if count else ()
     channel = Channel("record", samples, stated_step(title), stated_unit(title), warnings=doubts)
     return Recording("wrapped text", (channel,), (f"{across} to a line",))
+
+
+def _pairs(numbers: Array, title: Sequence[str], count: int | None) -> Table:
+    """Several pairs of time and value to a line, as the table that they stand for."""
+    if len(numbers) % 2:
+        raise damaged("its last time has no value")
+    rows = (f"{time!r},{value!r}" for time, value in numbers.reshape(-1, 2).tolist())
+    table = read_delimited("\n".join(["time,record", *rows]))
+    doubts = check_count(len(numbers) // 2, count) if count else ()
+    return Table("wrapped pairs of time and value", table.columns, tuple(title), (), doubts)
 
 
 def _field_width(title: Sequence[str], rows: Sequence[str]) -> int | None:
