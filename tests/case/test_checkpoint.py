@@ -121,7 +121,7 @@ def test_after_ctrl_c_no_run_is_repeated_and_the_result_is_the_same(tmp_path):
     interrupted = calls(log)
     log.unlink()
     assert findings(result) == findings(backfem.run(folder, trust=True, jobs=1))
-    assert len(interrupted) <= len(calls(log))
+    assert set(interrupted) == set(calls(log))
     assert not set(interrupted[:12]) & set(interrupted[12:])
     assert not list(folder.rglob("*.runs"))
 

@@ -109,7 +109,7 @@ def test_workers_need_not_see_the_case_folder(tmp_path, scheduler, case):
     trials, wanted = [{"a": 1.0}, {"a": 2.0}], model.predict({"a": 2.0})
     with cluster(scheduler(1)):
         runner = Runner(model)
-        runner.predict_many(trials)
+        runner.predict_many([{"a": 3.0}, {"a": 4.0}])
         packed = pickle.dumps(model)
         (tmp_path / "case").rename(tmp_path / "gone")
         assert runner.predict_many(trials)[1]["y"].tolist() == wanted["y"].tolist()

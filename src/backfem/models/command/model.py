@@ -83,7 +83,8 @@ class CommandModel:
             raise ModelFailure(self._account(failure, values, scratch)) from None
         except OSError as error:
             raise AnalysisError(
-                f"the scratch folder cannot be used ({error}). Free some space, or set TMPDIR."
+                f"a scratch copy of the case cannot be made or read ({error}). Check that the case "
+                "folder is still there, and that the temporary folder (TMPDIR) has room."
             ) from error
         finally:
             if scratch:
