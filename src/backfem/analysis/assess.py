@@ -28,7 +28,7 @@ from backfem.core.model import Cautions, Charts, Sections
 from backfem.core.observations import Dataset
 from backfem.core.parameters import Parameters
 from backfem.core.problem import Estimate, EstimatorSettings, Problem
-from backfem.core.result import Alternative, Findings, Result
+from backfem.core.result import Alternative, Findings, Result, SensorFit
 from backfem.core.runner import Runner
 from backfem.estimators.misfit import Misfit
 from backfem.estimators.sensitivities import Sensitivities
@@ -56,6 +56,7 @@ def assess(
     slopes = Sensitivities(runner, parameters, getattr(settings, "sensitivities", "auto"))
     response = predicted(data, slopes, estimate, settings.seed, bool(questions.alerts))
     derived = derived_values(problem.model, posterior)
+    fits = sensor_fits(data, response, posterior, estimate.noise, questions.quantities)
     doubts = _collapse_doubts(data, response)
     if not estimate.converged and not any("converge" in words for words in estimate.warnings):
         doubts.append(Doubt("The fit did not converge.", grave=True))
@@ -72,7 +73,7 @@ def assess(
     if len(parameters):
         findings += identifiability_findings(posterior)
     if response.slopes and len(parameters) and (len(data.observations) > 1 or questions.plan):
-        noise = _effective_noise(data, estimate)
+        noise = _effective_noise(data, estimate, fits)
         point = (parameters, estimate.mean)
         findings += worth_findings(questions.plan or Plan(), data, response, point, derived, noise)
     result = Result(
@@ -83,7 +84,7 @@ def assess(
             Alternative(parameters.values(each.mean), each.misfit) for each in estimate.rivals
         ),
         correlation=posterior.correlation,
-        observations=sensor_fits(data, response, posterior, estimate.noise, questions.quantities),
+        observations=fits,
         changes=estimate.changes,
         history=estimate.history,
     )
@@ -186,12 +187,14 @@ def _collapse_doubts(data: Dataset, response: Response) -> list[Doubt]:
     return [Doubt(f"In {count} of {lost.shape[1]} samples of the unknowns the model {what}.")]
 
 
-def _effective_noise(data: Dataset, estimate: Estimate) -> dict[str, float]:
+def _effective_noise(
+    data: Dataset, estimate: Estimate, fits: Mapping[str, SensorFit]
+) -> dict[str, float]:
     """The white noise that would leave the estimate as uncertain as it is."""
     share = data.filter.noise_share if data.filter else 1.0
     inflation = max(float(estimate.details.get("variance_inflation", 1.0)), 1.0)
-    stated = {each.name for each in data.observations if each.std}
     return {
-        name: level * np.sqrt(inflation / (1.0 if name in stated else share))
-        for name, level in estimate.noise.items()
+        each.name: level * abs(each.scale) * np.sqrt(inflation / (1.0 if each.std else share))
+        for each in data.observations
+        if (level := fits[each.name].noise_std)
     }

@@ -29,7 +29,7 @@ def parameter_estimates(posterior: Posterior) -> dict[str, ParameterEstimate]:
     parameters = posterior.parameters
     estimates = parameters.values(posterior.mean)
     one, other = (parameters.values(end) for end in posterior.intervals())
-    stds = posterior.overall_std * np.abs(parameters.slope(posterior.mean))
+    stds = posterior.std * np.abs(parameters.slope(posterior.mean))
     return {
         each.name: ParameterEstimate(
             estimates[each.name],
@@ -102,10 +102,10 @@ def _band(
     powers &= centre > 0
     growth = np.exp(np.minimum(half[powers] / centre[powers], _WIDEST_LOG))
     low[powers], high[powers] = centre[powers] / growth, centre[powers] * growth
-    offsets = [function(parameters.values(rival)) - centre for rival in posterior.rivals]
     ends = np.array([low, high])
-    for offset in offsets:
+    for rival in posterior.rivals:
+        offset = function(parameters.values(rival)) - centre
         moved = ends + offset
         moved[:, powers] = ends[:, powers] * (1 + offset[powers] / centre[powers])
         low, high = np.fmin(low, moved[0]), np.fmax(high, moved[1])
-    return slopes, posterior.with_rivals(std, offsets), low, high
+    return slopes, std, low, high

@@ -1,6 +1,5 @@
 """What is known of the unknowns: a Student's t in free coordinates, cut off at the bounds."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -40,11 +39,6 @@ class Posterior:
         """The probability of the estimate's own solution, then of each rival."""
         return np.array([1.0, *self.odds]) / (1 + sum(self.odds))
 
-    def with_rivals(self, std: Array, offsets: Sequence[Array]) -> Array:
-        """The root mean square distance from the estimate, with rivals at these offsets."""
-        pairs = zip(self.shares[1:], offsets, strict=True)
-        return np.sqrt(std**2 + sum(share * offset**2 for share, offset in pairs))
-
     @cached_property
     def std(self) -> Array:
         return np.sqrt(np.maximum(np.diag(self.covariance), 0.0))
@@ -52,7 +46,8 @@ class Posterior:
     @cached_property
     def overall_std(self) -> Array:
         """The scatter about the mean, rivals included."""
-        return self.with_rivals(self.std, [rival - self.mean for rival in self.rivals])
+        offsets = np.array([self.mean, *self.rivals]) - self.mean
+        return np.sqrt(self.std**2 + self.shares @ offsets**2)
 
     @cached_property
     def correlation(self) -> Array:

@@ -60,4 +60,7 @@ def estimate_doubts(posterior: Posterior, tracked: bool) -> Iterator[Doubt]:
     if posterior.rivals:
         count = len(posterior.rivals)
         others = "Another solution fits" if count == 1 else f"{count} other solutions fit"
-        yield Doubt(f"{others} about as well. The intervals are widened to hold the alternatives.")
+        yield Doubt(
+            f"{others} about as well. The intervals are widened to hold the alternatives, "
+            "but std is that of the best solution alone."
+        )

@@ -218,6 +218,8 @@ def main() -> None:
 
         screen.complain(f"Error: {error}" if isinstance(error, BackfemError) else _NO_MEMORY)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 _NO_MEMORY = "Error: the memory ran out. Use a coarser mesh, a shorter record, or fewer jobs."

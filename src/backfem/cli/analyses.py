@@ -1,5 +1,6 @@
 """Carries out the commands that end in a result, and shows it."""
 
+import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -21,11 +22,12 @@ def one(case: Path, out: Path | None, options: RunOptions, command: Command) -> 
     except KeyboardInterrupt:
         screen.complain("Stopped." + " Add --resume to go on from here." * (command.name == "run"))
         return 130
-    screen.show(result_view(result))
+    # The reason for a failure goes to standard error, and a terminal need not show it twice.
+    screen.show(result_view(result, unsaid=int(result.status != "ok" and sys.stdout.isatty())))
     folder = out if result.status == "ok" else out / "failed"
     report = folder / "report.html"
     screen.say(
-        f"{result.forward_runs} forward runs, {result.seconds:.1f} s. " * bool(result.forward_runs)
+        f"Took {result.seconds:.1f} s. "
         + (f"Open {report}" if report.is_file() else f"Results are in {folder}")
     )
     if result.status == "ok":

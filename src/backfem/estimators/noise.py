@@ -12,7 +12,9 @@ from backfem.estimators.misfit import Misfit, Residuals
 # It is lent this many readings' worth of the other sensors' noise, as a share of their signal.
 _LENT_READINGS = 1.0
 _FEW_READINGS = 30
-_ROUNDING = 1e-13
+_ROUNDING = 1e-15
+_PERFECT = 1e-7
+"""Fits that are this close, as a share of the readings, score alike."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,8 @@ class Noise:
         """Twice the negative log posterior, up to a constant, at the best-fitting noise."""
         parameters = self.misfit.parameters
         with np.errstate(over="ignore", invalid="ignore"):
-            unstated = 2 * self.share * self.misfit.counts * np.log(self.observed(fit))
+            observed = np.maximum(self.observed(fit), _PERFECT * self.misfit.levels)
+            unstated = 2 * self.share * self.misfit.counts * np.log(observed)
             data = np.where(self.unstated, unstated, fit.squares / self.stated**2).sum()
         prior = np.sum(((fit.free - parameters.centre) / parameters.prior_std) ** 2)
         return float(np.nan_to_num(data / self.inflation + prior, nan=np.inf, posinf=np.inf))

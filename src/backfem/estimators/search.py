@@ -27,6 +27,7 @@ _MOST_STARTS = {"record": 64, "staged": 4, "table": 16}
 _SECONDS_PER_SLOPE = 4e-8
 _CONFIRMATIONS = 6
 _RIVAL_SCORE = 50.0
+_TIE = 0.2
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ def search(misfit: Misfit, settings: FitSettings, given: Sequence[Array]) -> Sea
     """
     runner = misfit.sensitivities.runner
     generator = np.random.default_rng(settings.seed)
-    stop = Stop(min(_ITERATIONS, settings.max_iterations), 0.05, 1e-5)
+    stop = Stop(settings.max_iterations, 0.05, 1e-5)
     runner.report("Fitting all readings")
     outcomes = _descend_all(misfit, list(enumerate(given)), stop)
     solutions, tried = _merged([], outcomes, misfit), len(given)
@@ -78,7 +79,7 @@ def search(misfit: Misfit, settings: FitSettings, given: Sequence[Array]) -> Sea
         known = [each.free for each in solutions if each.converged]
         # Nothing improves on pure noise, so other starts then matter only as its rivals.
         goal = solutions[0].score + _RIVAL_SCORE if solutions and solutions[0].pure else np.inf
-        stop = replace(stop, known=known, goal=goal)
+        stop = replace(stop, iterations=min(stop.iterations, _ITERATIONS), known=known, goal=goal)
         found = _descend_all(misfit, list(enumerate(starts, tried)), stop)
         solutions, tried = _merged(solutions, found, misfit), min(tried + _ROUND, wanted)
     if not solutions:
@@ -205,5 +206,11 @@ def _merged(
                 break
         else:
             merged.append(new)
-    # A later start must be clearly better to displace an earlier one.
-    return sorted(merged, key=lambda each: (each.score + 0.1 * bool(each.origin), each.origin))
+    least, parameters = min((each.score for each in merged), default=0.0), misfit.parameters
+
+    def rank(solution: Solution) -> tuple[float, float]:
+        # A symmetry of the model gives solutions that fit alike. The user meant the nearest.
+        distance = np.linalg.norm((solution.free - parameters.centre) / parameters.spread)
+        return max(solution.score, least + _TIE), float(distance)
+
+    return sorted(merged, key=rank)

@@ -21,14 +21,15 @@ def plain(text: str, style: str = "") -> Text:
     return Text(re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text), style)
 
 
-def result_view(result: Result) -> Iterator[RenderableType]:
+def result_view(result: Result, unsaid: int = 0) -> Iterator[RenderableType]:
+    """The tables, the warnings but for the first `unsaid`, and the verdict."""
     if result.title:
         yield plain(result.title, "bold")
     for table in (*summary_tables(result), *result.findings.tables):
         if not (result.parameters and table.name in _IN_THE_REPORT_ONLY):
             yield from table_view(table)
     yield Text()
-    for warning in result.warnings:
+    for warning in result.warnings[unsaid:]:
         yield Text("Warning: ", "yellow") + plain(warning, "default")
     if result.verdict and (result.parameters or result.status != "ok"):
         level = result.verdict.level
