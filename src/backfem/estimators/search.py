@@ -76,6 +76,10 @@ def search(misfit: Misfit, settings: FitSettings, given: Sequence[Array]) -> Sea
     while tried < wanted and not (settings.starts is None and _settled(solutions, tried)):
         runner.report("Searching over starts", tried / wanted)
         starts = _promising(misfit, generator, min(_ROUND, wanted - tried), solutions)
+        guess = misfit.parameters.start
+        if tried == len(given) and not any(np.array_equal(guess, each) for each in given):
+            # A filter may have led away from the minimum nearest to the first guess.
+            starts = [guess, *starts[:-1]]
         known = [each.free for each in solutions if each.converged]
         # Nothing improves on pure noise, so other starts then matter only as its rivals.
         goal = solutions[0].score + _RIVAL_SCORE if solutions and solutions[0].pure else np.inf
