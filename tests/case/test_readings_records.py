@@ -149,3 +149,14 @@ def test_counts_may_be_calibrated_by_hand(load):
 def test_bad_input_is_refused_with_its_cause(load, content, keys, words):
     with pytest.raises(InputError, match=words):
         load(table(), content() if callable(content) else content, **keys)
+
+
+def test_sensors_need_an_input_unless_the_shaking_is_taken_as_random(tmp_path):
+    saved(tmp_path, table())
+    keys = {"observations": ({"name": "a", "quantity": "acceleration", "file": "data"},)}
+    with pytest.raises(InputError, match="no excitation"):
+        load_readings(CaseTable(format=1, model={}, **keys), Shaken(), tmp_path)
+    case = CaseTable(format=1, model={}, estimator={"spectral_density": 1.0}, **keys)
+    found = load_readings(case, Shaken(), tmp_path)
+    assert (found.excitation, found.data.dt) == (None, 0.01)
+    np.testing.assert_allclose(top(found), GAL / 100)

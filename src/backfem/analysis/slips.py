@@ -64,7 +64,7 @@ def _slips(
     measured, computed = measured / read, computed / predicted
     ratio, alike = read / predicted, float(np.mean(measured * computed))
     least = _LEAST_RATIO if sensor.sensor.quantity else _LEAST_PLUG_IN_RATIO
-    if sensor.reference is not None:
+    if sensor.reference is not None and alike < _OPPOSED / 2:
         alike = _alike_in_bending(sensor.sensor.at, measured, computed, used)
     if record and sensor.sensor.quantity in ("displacement", "drift"):
         least = _LEAST_DRIFT_RATIO
@@ -94,7 +94,7 @@ def _size(values: Array) -> float:
 def _alike_in_bending(depths: Array, measured: Array, computed: Array, used: Mask) -> float:
     """The correlation of two sets of profiles, each less its straight line.
 
-    Which way a wall leans about its toe depends on the guess, but not which way it bends.
+    Which way a wall leans about its toe depends much on the guess, and which way it bends little.
     """
     stage, place = np.nonzero(used)
     both = np.column_stack([measured, computed])

@@ -67,10 +67,14 @@ def load_readings(table: CaseTable, model: ModelSettings, folder: Path) -> Readi
     records, grid, excitation = RecordLoader(sources, signal), None, None
     if table.input is not None:
         grid, excitation = records.input(validate(InputTable, table.input, "input"))
+    elif model.layout == "record" and sensors:
+        first = next(each for each, _ in sensors if each.file)
+        grid = records.grid_of(first, _quantity(first, model).unit)
+    if grid is not None:
         limits.within_limit(len(grid.samples) * len(sensors), limits.MOST_READINGS, "readings")
     observations = []
     for each, place in sensors:
-        quantity = model.quantities.get(each.quantity or "", Quantity(""))
+        quantity = _quantity(each, model)
         if grid is not None:
             found = _record_observation(each, quantity, records, grid)
         elif model.layout == "staged":
@@ -82,6 +86,10 @@ def load_readings(table: CaseTable, model: ModelSettings, folder: Path) -> Readi
     data = Dataset(tuple(observations), stages, dt, signal.band, signal.window)
     warnings = tuple(dict.fromkeys(sources.warnings))
     return Readings(data, excitation, sources.files, warnings, sources.notes)
+
+
+def _quantity(sensor: ObservationTable, model: ModelSettings) -> Quantity:
+    return model.quantities.get(sensor.quantity or "", Quantity(""))
 
 
 def _check_quantity(sensor: ObservationTable, model: ModelSettings) -> None:
@@ -100,7 +108,9 @@ def _check_quantity(sensor: ObservationTable, model: ModelSettings) -> None:
 
 
 def _check_layout(table: CaseTable, model: ModelSettings, sensors: list[ObservationTable]) -> None:
-    if model.layout == "record" and table.input is None and sensors:
+    # An estimator that is told the spectral density of the shaking needs no record of it.
+    ambient = table.estimator.get("spectral_density") and any(each.file for each in sensors)
+    if model.layout == "record" and table.input is None and sensors and not ambient:
         mend = "Add [input], with the `file` of the record that drives the model."
         raise InputError("the sensors have no excitation", mend, where="input")
     for name, given in (("input", table.input is not None), ("signal", bool(table.signal))):

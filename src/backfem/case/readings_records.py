@@ -20,7 +20,7 @@ from backfem.readers.text import quoted
 from backfem.readers.timed import Clock, agreed_step, channel_of, read_clock
 from backfem.readers.units import convertible, is_raw, scale_to
 
-_INPUT_UNITS = {"acceleration": "m/s2", "velocity": "m/s", "force": "kN"}
+INPUT_UNITS = {"acceleration": "m/s2", "velocity": "m/s", "force": "kN"}
 # A line across a longer gap in the input would be a motion that nobody recorded.
 _LONGEST_BRIDGE = 5
 _SLOWEST_USUAL_STEP = 0.5
@@ -59,16 +59,22 @@ class RecordLoader:
         """The input, from its first reading to its last, with no gap."""
         if table.file is None:
             raise InputError("the input needs a record", "Add `file`.", where="input.file")
-        record = self._record(table, "input", _INPUT_UNITS[table.quantity], "input")
+        record = self._record(table, "input", INPUT_UNITS[table.quantity], "input")
         record = self._unbroken(record)
         self._check_signal(record)
-        self._report("The input", record, 0.0, _INPUT_UNITS[table.quantity])
+        self._report("The input", record, 0.0, INPUT_UNITS[table.quantity])
         samples, dt = bridged(record.samples), record.dt
         if table.quantity == "velocity":
             return record, Excitation(
                 derivative(samples, dt), dt, motion=table.motion, velocity=samples
             )
         return record, Excitation(samples, dt, table.quantity, table.storey, table.motion)
+
+    def grid_of(self, table: ObservationTable, model_unit: str) -> Record:
+        """This sensor's record as the time grid, for a case whose shaking was not measured."""
+        record = self._record(table, key_of(table), model_unit, table.name)
+        self._check_signal(record)
+        return record
 
     def sensor(self, table: ObservationTable, model_unit: str, grid: Record) -> tuple[Array, str]:
         """The readings at each of the input's samples, and the sensor's own unit."""

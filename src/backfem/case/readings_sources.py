@@ -35,7 +35,8 @@ class Sources:
     @property
     def notes(self) -> tuple[str, ...]:
         return tuple(
-            f"{self._shown(path)}: {'; '.join(said)}" for path, said in self._notes.items()
+            f"{self._shown(path)}: {'; '.join(dict.fromkeys(said))}"
+            for path, said in self._notes.items()
         )
 
     @contextmanager

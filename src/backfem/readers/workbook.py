@@ -81,10 +81,8 @@ def _check_archive(content: bytes) -> bool:
 
 
 def _sheet_name(sheet: str | int, names: list[str]) -> str:
-    if isinstance(sheet, int):
-        name = names[sheet - 1] if 0 < sheet <= len(names) else None
-    else:
-        name = matching(sheet, names)
+    name = matching(sheet, names) if isinstance(sheet, str) else None
+    name = name or {str(number): each for number, each in enumerate(names, 1)}.get(str(sheet))
     if name is None:
         raise InputError(f"there is no sheet {quoted(str(sheet))}", choose_from(str(sheet), names))
     return name
