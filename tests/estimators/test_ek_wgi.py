@@ -46,7 +46,7 @@ def test_the_filter_alone_reaches_the_best_fit_from_afar():
 
 def test_the_last_step_ends_where_gauss_newton_does():
     problem, _ = twin(DEGRADING, guess=YIELDING)
-    ours, theirs = solve(problem, EkWgi(starts=1)), solve(problem, GaussNewton())
+    ours, theirs = solve(problem, EkWgi(starts=1)), solve(problem, GaussNewton(starts=1))
     assert scores(ours, theirs.mean).max() < 0.02
 
 
@@ -116,7 +116,7 @@ def test_the_passes_end_on_both_criteria_or_run_out():
     assert stage(change_tolerance=1e3, stability_tolerance=1e-9)["passes"] > 3
     unfinished = solve(problem, EkWgi(refine=False, passes=2))
     assert not unfinished.converged
-    assert "did not converge" in unfinished.warnings[-1]
+    assert "did not converge" in " ".join(unfinished.warnings)
 
 
 def test_a_larger_weight_lets_its_own_unknown_move_further():
@@ -166,10 +166,33 @@ def test_a_pass_that_blows_up_is_rejected_and_the_rest_go_on(blow_ups):
     assert scores(estimate, truth).max() < 3
 
 
+def test_a_pass_that_spoils_the_fit_is_rejected(monkeypatch):
+    real, calls = ek_wgi_iteration.filter_pass, []
+
+    def astray_once(*arguments):
+        result = real(*arguments)
+        calls.append(result)
+        shift = 1.0 if len(calls) == 3 else 0.0
+        return replace(result, end=replace(result.end, mean=result.end.mean + shift))
+
+    monkeypatch.setattr(ek_wgi_iteration, "filter_pass", astray_once)
+    problem, truth = twin(LINEAR, LINEAR, guess=FAR)
+    estimate = solve(problem, EkWgi(refine=False))
+    assert estimate.details["stages"][0]["rejected"] == 1
+    assert scores(estimate, truth).max() < 3
+
+
+def test_passes_that_end_short_of_the_best_fit_say_so():
+    problem, truth = twin(LINEAR, LINEAR, guess=FAR)
+    estimate = solve(problem, EkWgi(refine=False, passes=1))
+    assert "short of the nearest best fit" in estimate.warnings[-1]
+    assert scores(estimate, truth).max() < 3
+
+
 def test_if_every_pass_blows_up_the_last_step_still_answers(blow_ups):
     problem, truth = twin(DEGRADING, guess=YIELDING)
     blow_ups[0] = 1000
-    assert scores(solve(problem, EkWgi()), truth).max() < 3
+    assert scores(solve(problem, EkWgi(starts=1)), truth).max() < 3
     with pytest.raises(AnalysisError, match="Every pass"):
         solve(problem, EkWgi(refine=False))
 

@@ -21,6 +21,7 @@ from backfem.core.types import Array, Mask
 from backfem.estimators.covariance import uncertainty
 from backfem.estimators.descent import Stop, descend
 from backfem.estimators.linearise import require_steppable
+from backfem.estimators.misfit import Misfit
 from backfem.estimators.noise import Noise
 from backfem.estimators.refine import misfit_of, refine
 from backfem.estimators.settings import FitSettings
@@ -79,8 +80,8 @@ class EkWgi(FitSettings):
     def estimate(self, problem: Problem, runner: Runner) -> Estimate:
         from backfem.estimators.ek_wgi_trace import charts, history
 
-        space = _space(problem)
-        stages = self._stages(problem, space, runner)
+        space, misfit = _space(problem), misfit_of(problem, runner, self)
+        stages = self._stages(problem, space, misfit)
         trace = history(problem, stages)
         if self.refine:
             estimate = refine(problem, runner, self, _starts(problem.parameters, stages), trace)
@@ -89,7 +90,7 @@ class EkWgi(FitSettings):
             if self.input_noise or problem.parameters.drift.any():
                 estimate = replace(estimate, warnings=(*estimate.warnings, _OWN_INTERVALS))
             else:
-                estimate = _with_fair_intervals(estimate, Noise(misfit_of(problem, runner, self)))
+                estimate = _with_fair_intervals(estimate, Noise(misfit))
         return replace(
             estimate,
             charts=estimate.charts + charts(problem, stages, estimate.mean),
@@ -112,7 +113,7 @@ class EkWgi(FitSettings):
                 where="estimator.linear_until",
             )
 
-    def _stages(self, problem: Problem, space: StateSpace, runner: Runner) -> list["Stage"]:
+    def _stages(self, problem: Problem, space: StateSpace, misfit: Misfit) -> list["Stage"]:
         """The paper's section 3(3): the quiet start, if it is named, and then the whole record."""
         from backfem.estimators.ek_wgi_iteration import Criteria, Iteration
         from backfem.estimators.ek_wgi_pass import Belief, Record
@@ -125,7 +126,7 @@ class EkWgi(FitSettings):
             np.array([self.weights.get(name, self.weight) for name in parameters.names]),
             Criteria(self.passes, self.stability_tolerance, self.change_tolerance),
             self.input_noise,
-            runner,
+            misfit,
         )
         prior = np.diag(parameters.spread**2)
         belief = Belief(
@@ -190,7 +191,7 @@ def _filter_alone(
     """Each unknown as the last stage in which it was free left it."""
     if not stages[-1].rounds or trace is None:
         raise AnalysisError(
-            f"Every pass of the filter was rejected, as {stages[-1].failures[-1]}. Give a better"
+            f"Every pass of the filter was rejected, as {stages[-1].rejections[-1]}. Give a better"
             " first guess or tighter priors, or set refine = true."
         )
     covariance = np.zeros((len(problem.parameters),) * 2)
@@ -201,7 +202,7 @@ def _filter_alone(
     end, converged = stages[-1].rounds[-1].result.end, stages[-1].converged
     warnings = ["With refine = false no other start was tried, so this may be a false minimum."]
     if not converged:
-        warnings.append("The passes did not converge. Raise `passes`, or set refine = true.")
+        warnings.append("The passes did not converge. Set refine = true, or raise `passes`.")
     noise = {
         each.name: each.std or float(np.sqrt(end.noise[sensors.index(each.name)]))
         for each in problem.data.fitted
@@ -218,14 +219,20 @@ def _with_fair_intervals(estimate: Estimate, noise: Noise) -> Estimate:
     nearest = descend(noise, estimate.mean, _NEAREST).fit
     spread, offset = uncertainty(noise, nearest), nearest.free - estimate.mean
     covariance = spread.covariance + np.outer(offset, offset)
-    return replace(estimate, covariance=covariance, freedom=spread.freedom)
+    warnings = estimate.warnings
+    if np.any(offset**2 > 4 * np.diag(spread.covariance)):
+        warnings += (
+            "The passes ended short of the nearest best fit, and the intervals are widened to hold"
+            " it. Set refine = true to reach it.",
+        )
+    return replace(estimate, covariance=covariance, freedom=spread.freedom, warnings=warnings)
 
 
 def _summary(stage: "Stage") -> dict[str, Any]:
     return {
         "name": stage.name,
         "passes": len(stage.rounds),
-        "rejected": len(stage.failures),
+        "rejected": len(stage.rejections),
         "converged": stage.converged,
         "stability": [each.stability for each in stage.rounds],
         "change": [each.change for each in stage.rounds],

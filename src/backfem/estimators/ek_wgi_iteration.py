@@ -6,10 +6,10 @@ import numpy as np
 
 from backfem.core.errors import ModelFailure
 from backfem.core.parameters import Parameters
-from backfem.core.runner import Runner
 from backfem.core.statespace import Steppable
 from backfem.core.types import Array, Mask
 from backfem.estimators.ek_wgi_pass import Belief, Pass, Record, Tuning, filter_pass
+from backfem.estimators.misfit import Misfit
 
 # Doubt keeps a filter that starts far off on the record, but it biases the unknowns. So it fades
 # by this factor with each pass, as does the tracking of the noise.
@@ -17,9 +17,11 @@ _FADE = 0.1
 _FORGET = 0.02
 _FADED = 0.05
 
+_SETBACK = 1.2
+"""A pass that raises the misfit by this factor is rejected, like one that blows up."""
 _RETREAT = 0.1
-"""After a blow-up, the covariance is multiplied by this, so that the filter takes shorter steps."""
-_MOST_REJECTIONS = 4
+"""After a rejection the covariance is multiplied by this, so that the filter moves less."""
+_MOST_REJECTIONS = 5
 
 _LEAST_STABILITY = 1e-6
 """θ̄ of readings without noise is made of rounding errors, whose changes mean nothing."""
@@ -61,7 +63,7 @@ class Stage:
     free: Mask
     rounds: tuple[Round, ...]
     converged: bool
-    failures: tuple[ModelFailure, ...]
+    rejections: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -73,31 +75,28 @@ class Iteration:
     weights: Array
     criteria: Criteria
     input_noise: float
-    runner: Runner
+    misfit: Misfit
 
     def run(self, name: str, record: Record, start: Belief, free: Mask) -> Stage:
-        """Pass over the record until both criteria hold. A pass that blows up is rejected."""
+        """Pass over the record until both criteria hold. A pass that goes astray is rejected."""
+        misfit = self.misfit.between(0, len(record.readings))
         rounds: list[Round] = []
-        failures: list[ModelFailure] = []
-        belief, doubt, converged = start, 1.0, False
-        while len(rounds) < self.criteria.passes and not converged:
-            self.runner.report(f"Filtering the {name}, pass {len(rounds) + 1}")
+        rejections: list[str] = []
+        belief, doubt, error, converged = start, 1.0, np.inf, False
+        while len(rounds) < self.criteria.passes and len(rejections) < _MOST_REJECTIONS:
+            misfit.sensitivities.runner.report(f"Filtering the {name}, pass {len(rounds) + 1}")
             try:
                 result = self._pass(record, belief, free, doubt)
+                error = _error(misfit, result.end.mean, _SETBACK * error)
             except ModelFailure as failure:
-                failures.append(failure)
-                if len(failures) > _MOST_REJECTIONS:
-                    break
-                belief, doubt = replace(belief, covariance=_RETREAT * belief.covariance), 1.0
+                rejections.append(str(failure))
+                belief = replace(belief, covariance=_RETREAT * belief.covariance)
                 continue
-            before = rounds[-1].result.end if rounds else start
-            uses = 1 + (rounds[-1].uses if rounds else 0.0) / self.weights
-            moved = np.abs(self._values(result.end) - self._values(before))
-            change = float(np.sum(moved / self._sizes(result.end)))
-            rounds.append(Round(result, _stability(result.errors), change, uses))
-            converged = doubt < _FADED and self._settled(rounds[-2], rounds[-1], free)
+            rounds.append(self._round(result, rounds[-1] if rounds else None, start))
+            if converged := doubt < _FADED and self._settled(rounds[-2], rounds[-1], free):
+                break
             belief, doubt = self.restart(result.end, free), _FADE * doubt
-        return Stage(name, free, tuple(rounds), converged, tuple(failures))
+        return Stage(name, free, tuple(rounds), converged, tuple(rejections))
 
     def restart(self, end: Belief, free: Mask) -> Belief:
         """The next pass's start: the last one's end, its covariance weighted, and the prior.
@@ -124,6 +123,12 @@ class Iteration:
         tuning = Tuning(_FORGET * doubt, doubt, self.input_noise)
         return filter_pass(space, parameters, record, start, tuning)
 
+    def _round(self, result: Pass, before: Round | None, start: Belief) -> Round:
+        moved = self._values(result.end) - self._values(before.result.end if before else start)
+        change = float(np.sum(np.abs(moved) / self._sizes(result.end)))
+        uses = 1 + (before.uses if before else 0.0) / self.weights
+        return Round(result, _stability(result.errors), change, uses)
+
     def _settled(self, before: Round, now: Round, free: Mask) -> bool:
         """θ̄ is a spread across sensors, so with one sensor it is 0 and π̄ decides alone."""
         limit = self.criteria.change
@@ -141,6 +146,19 @@ class Iteration:
         """What a change is a share of. A value that can pass zero takes a tenth of its prior."""
         least = np.where(self.parameters.logarithmic, 0.0, 0.1 * self.parameters.spread)
         return np.maximum(np.abs(self._values(belief)), least)
+
+
+def _error(misfit: Misfit, free: Array, most: float) -> float:
+    """The geometric mean of the sensors' misfits in a plain run, which no reading corrects.
+
+    Raises `ModelFailure` if there is none, or if it is above `most`.
+    """
+    # A misfit of a thousandth of the signal is as good as none.
+    least = 1e-6 * misfit.counts * misfit.levels**2 + 1e-300
+    error = float(np.exp(np.mean(np.log(misfit.at(free).squares + least)) / 2))
+    if error > most:
+        raise ModelFailure("the fit grew worse")
+    return error
 
 
 def _stability(errors: Array) -> float:
