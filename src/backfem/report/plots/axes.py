@@ -84,10 +84,11 @@ class Axes:
     def draw(self, strip: Strip) -> None:
         box = self.box
         self._ticks(strip)
-        strip.shapes.extend(map(self._shape, self.plot.traces))
+        shapes = [self._shape(trace) for trace in self.plot.traces]
+        strip.shapes.extend(shapes)
         strip.shapes.extend(Shape(self._across(rule), rule.pen, box) for rule in self.plot.rules)
         strip.shapes.append(Shape(rectangle(box.left, box.top, box.right, box.bottom), _FRAME))
-        wanted = [self._beside(rule) for rule in self.plot.rules if rule.text]
+        wanted = [self._beside(rule, shapes) for rule in self.plot.rules if rule.text]
         for note in self.plot.notes:
             x, y = self._placed(np.array([(note.x, note.y)]))[0]
             if box.left <= x <= box.right and box.top <= y <= box.bottom:
@@ -113,13 +114,19 @@ class Axes:
         ends = [(x, box.top), (x, box.bottom)], [(box.left, y), (box.right, y)]
         return np.array(ends[rule.axis == "y"])
 
-    def _beside(self, rule: Rule) -> Label:
+    def _beside(self, rule: Rule, shapes: list[Shape]) -> Label:
+        """A rule's text, at whichever end of an upright one has less under it."""
         box, (x, y) = self.box, self._across(rule)[0]
         if rule.axis == "y":
             text, y = fitted(rule.text, box.width - 8, SMALL), y + (8 if y < box.top + 16 else -7)
-            return Label(text, box.right - 4, y, 1.0, rule.pen.colour, SMALL)
+            return Label(text, box.left + 4, y, 0.0, rule.pen.colour, SMALL)
         text, x = fitted(rule.text, box.height - 8, SMALL), x + (8 if x < box.right - 16 else -8)
-        return Label(text, x, box.top + 4, 1.0, rule.pen.colour, SMALL, turned=True)
+        lines = np.vstack([np.empty((0, 2)), *(s.points for s in shapes if s.pen.kind != "area")])
+        heights = lines[np.abs(lines[:, 0] - x) < LINE, 1]
+        above = np.nanmin(heights, initial=box.bottom) - box.top
+        below = box.bottom - np.nanmax(heights, initial=box.top)
+        y, anchor = (box.top + 4, 1.0) if above >= below else (box.bottom - 4, 0.0)
+        return Label(text, x, y, anchor, rule.pen.colour, SMALL, turned=True)
 
     def _inside(self, label: Label) -> Label:
         if label.turned:

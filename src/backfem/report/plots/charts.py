@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from contourpy import FillType, contour_generator
@@ -56,10 +57,9 @@ def _unworded(plot: Plot) -> Plot:
 
 def _plot(panel: Panel, labels: Sequence[str]) -> Plot:
     colours = {label: COLOURS[n % len(COLOURS)] for n, label in enumerate(labels)}
-    traces, across, up = [], None, None
+    traces: list[Trace] = []
     if surface := panel.contours:
-        traces += _filled(surface)
-        across, up = ((float(each.min()), float(each.max())) for each in (surface.x, surface.y))
+        traces += _filled(surface, panel.log_x, panel.log_y)
         colours = dict(zip(labels, (RED, *COLOURS[1:] * len(labels)), strict=False))
     keyed = len(labels) > 1 or surface is not None
     drawn = [trace for series in panel.series for trace in _traces(series, colours, keyed)]
@@ -67,8 +67,8 @@ def _plot(panel: Panel, labels: Sequence[str]) -> Plot:
     whole = all(np.array_equal(each.x, np.round(each.x)) for each in panel.series) and not surface
     return Plot(
         panel.title,
-        Axis(neat(panel.x_label), panel.log_x, limits=across, whole=whole),
-        Axis(neat(panel.y_label), panel.log_y, limits=up),
+        Axis(neat(panel.x_label), panel.log_x, whole=whole),
+        Axis(neat(panel.y_label), panel.log_y),
         traces,
         [Rule("x", at, text, Pen(GREY, width=1.0, dashes=DASHED)) for text, at in panel.marks],
     )
@@ -84,29 +84,32 @@ def _traces(series: Series, colours: Mapping[str, str], keyed: bool) -> Iterator
         else:
             yield band(x, series.low, series.high, colour, key)
     if series.style != "points":
-        width = 0.8 if len(x) > 1000 else 1.4
+        width = 1.0 if len(x) > 1000 else 1.4
         yield curve(x, y, Pen(colour, "line", width, DASHED * (series.style == "dashed")), key)
     if "points" in series.style or len(x) == 1:
         size = 2.0 if len(x) > 200 else 6.0 if series.style == "points" else 4.0
         yield curve(x, y, Pen(colour, "dots", size), key)
 
 
-def _filled(surface: Contours) -> Iterator[Trace]:
+def _filled(surface: Contours, log_x: bool, log_y: bool) -> Iterator[Trace]:
     levels = _levels(surface.z)
     if min(surface.z.shape) < 2 or len(levels) < 2:
         return
-    z = np.ma.masked_invalid(surface.z)
-    rings = contour_generator(surface.x, surface.y, z, fill_type=FillType.OuterOffset)
+    # Contours are straight between grid points as they are drawn, so in logarithms if need be.
+    x, y = (np.log(at) if log else at for at, log in ((surface.x, log_x), (surface.y, log_y)))
+    rings = contour_generator(x, y, np.ma.masked_invalid(surface.z), fill_type=FillType.OuterOffset)
     # Each level is painted over those below it, so that no seam shows between two.
     for number, level in enumerate(levels[:-1]):
-        points, offsets = rings.filled(level if number else -np.inf, np.inf)
+        found: Any = rings.filled(level if number else -np.inf, np.inf)
         lifted = [
-            np.insert(np.asarray(part), np.asarray(ends)[1:].astype(int), np.nan, axis=0)
-            for part, ends in zip(points, offsets, strict=True)
+            np.insert(p, ends[1:].astype(int), np.nan, 0) for p, ends in zip(*found, strict=True)
         ]
-        pen = Pen(blend(WHITE, BLUE, 0.06 + 0.8 * number / max(len(levels) - 2, 1)), "area")
-        words = f"over {short(level, 7)}" if number else f"{surface.label} to {short(levels[1], 7)}"
-        yield Trace(np.vstack([np.empty((0, 2)), *lifted]), pen, words)
+        points = np.vstack([np.empty((0, 2)), *lifted])
+        pen = Pen(blend(WHITE, BLUE, 0.06 + 0.7 * number / max(len(levels) - 2, 1)), "area")
+        words = (
+            f"over {short(level, 7)}" if number else f"{surface.label}: under {short(levels[1], 7)}"
+        )
+        yield Trace(np.where((log_x, log_y), np.exp(points), points), pen, words)
 
 
 def _levels(z: Array) -> Array:

@@ -9,10 +9,11 @@ from backfem.core.result import Result
 from backfem.report.csv_text import file_stems
 from backfem.report.plots import planning, records, staged, unknowns
 from backfem.report.plots.charts import chart_picture
+from backfem.report.plots.deformed import deformed_picture
 from backfem.report.plots.figure import Figure
 from backfem.report.plots.layout import laid_out, title_strip
 from backfem.report.plots.plot import Picture
-from backfem.report.plots.section import section_pictures
+from backfem.report.plots.section import section_picture
 from backfem.report.plots.svg import svg
 
 Maker = Callable[[], Picture | Sequence[Picture] | None]
@@ -39,7 +40,8 @@ def _makers(result: Result) -> Iterator[tuple[str, Maker]]:
     history: Maker = partial(unknowns.history_picture, result)
     tracked = result.history is not None and result.history.tracked
     yield from [("Tracked parameters", history)] * tracked
-    yield "Section", partial(section_pictures, result)
+    yield "Section", partial(section_picture, result)
+    yield "Deformed shape", partial(deformed_picture, result)
     yield "Profile", partial(unknowns.profile_picture, result)
     yield "Readings by stage", partial(staged.stage_picture, result)
     yield "Readings", partial(staged.table_picture, result)

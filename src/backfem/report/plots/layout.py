@@ -101,7 +101,7 @@ def _legend(strip: Strip, keys: Keys, box: Box) -> float:
     if len(entries) > _MOST_KEYS:
         entries[_MOST_KEYS:] = [(f"and {len(entries) - _MOST_KEYS} more", [])]
     for key, pens in entries:
-        text = fitted(key, min(box.width - _SAMPLE, WIDTH / 3), SMALL)
+        text = fitted(key, min(box.width - _SAMPLE, WIDTH / 2), SMALL)
         width = _SAMPLE + 5 + text_width(text, SMALL)
         if x > box.left and x + width > box.right:
             x, y = box.left, y + LINE

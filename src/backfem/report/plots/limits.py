@@ -10,7 +10,7 @@ from backfem.report.plots.drawing import RED, Pen
 from backfem.report.plots.plot import Rule, extremes
 
 _PEN = Pen(RED, width=1.2, dashes=(8.0, 2.0, 1.5, 2.0))
-_OTHER_SIDE = 0.5
+_OTHER_SIDE = 0.7
 """A limit on a magnitude is also drawn on a side where the response comes this near to it."""
 
 
@@ -21,23 +21,24 @@ def limit_rules(
     fit = result.observations[sensor]
     least, most = extremes(fit.measured, fit.computed, fit.low, fit.high, 0.0)
     alerts = {
-        (each["name"], each["limit"], each["when"]): each
+        (each["name"], each["limit"], each["when"], str(each["at"])): each
         for each in result.findings.entries.get("alerts", ())
-        if each.get("sensor") == sensor
+        if each["sensor"] == sensor
     }
     rules = []
-    for (name, limit, when), alert in alerts.items():
-        at = alert.get("at")
-        text = short(limit) if name.endswith(f" {when} {limit:g}") else f"{name}: {short(limit)}"
+    for (name, limit, when, _), alert in alerts.items():
+        at, where = alert["at"], ""
         if at is not None and place is None:
-            text += f" at {at if isinstance(at, str) else ', '.join(map(short, np.ravel(at)))}"
+            where = f" at {at if isinstance(at, str) else ', '.join(map(short, np.ravel(at)))}"
         elif at is not None and place is not None and not _is_at(fit, place, at):
             continue
-        sides = [1.0]
+        # An alert with no name of its own is named after its sensor and limit.
+        title = "" if name.endswith(f" {when} {limit:g}") else f"{name}: "
+        values = [limit]
         if when == "beyond":
             near = min(_OTHER_SIDE * limit, max(most, -least))
-            sides = [side for side, reach in ((1.0, most), (-1.0, -least)) if reach >= near]
-        rules += [Rule(axis, side * limit, text, _PEN, "alert limit") for side in sides]
+            values = [value for value, reach in ((limit, most), (-limit, -least)) if reach >= near]
+        rules += [Rule(axis, v, f"{title}{v:g}{where}", _PEN, "alert limit") for v in values]
     return rules
 
 

@@ -22,7 +22,8 @@ def worth_picture(result: Result) -> Picture | None:
     traces = []
     for role in dict.fromkeys(roles):
         rows = np.flatnonzero(np.array(roles) == role)
-        traces.append(_bars(rows, shares[rows], ORANGE if role == "candidate" else BLUE, role))
+        colour = ORANGE if role == "candidate" else BLUE
+        traces.append(_bars(rows.astype(float), shares[rows], colour, role))
     x = Axis("Standard deviation narrower by (%)", limits=(0.0, max(1.05 * shares.max(), 1.0)))
     plot = Plot("", x, Axis(reverse=True, names=names), traces)
     caption = f"How much each sensor narrows {worth['target']}, beside all those in use."
@@ -35,7 +36,10 @@ def twin_picture(result: Result) -> Picture | None:
     if not twin:
         return None
     figures = twin["figures"][:_MOST_BARS]
-    rows, y = np.arange(len(figures)), Axis(reverse=True, names=tuple(e["name"] for e in figures))
+    rows, y = (
+        np.arange(len(figures), dtype=float),
+        Axis(reverse=True, names=tuple(e["name"] for e in figures)),
+    )
     bias, half, coverage = (
         np.array([100 * each[key] for each in figures])
         for key in ("bias", "half_width", "coverage")

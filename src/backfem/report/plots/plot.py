@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from backfem.core.types import Array
+from backfem.core.types import Array, Indices
 from backfem.report.plots.drawing import DOTTED, GREY, INK, Pen, pieces
 
 _BAND_OPACITY = 0.22
@@ -170,7 +170,7 @@ def extremes(*arrays: ArrayLike | None) -> tuple[float, ...]:
     return (float(values.min()), float(values.max())) if len(values) else ()
 
 
-def _buckets(values: Array) -> tuple[Array, Array]:
+def _buckets(values: Array) -> tuple[Indices, Array]:
     size = -(-len(values) // _BUCKETS)
     rows = np.minimum(np.arange(0, len(values), size)[:, None] + np.arange(size), len(values) - 1)
     return rows, values[rows]

@@ -47,7 +47,8 @@ class Scale:
     def ticks(self, most: int) -> list[tuple[float, str]]:
         """Round values inside the range, about so many or fewer, and their labels."""
         if self.axis.names:
-            return list(enumerate(self.axis.names))[:: -(-len(self.axis.names) // most)]
+            named = [(float(at), name) for at, name in enumerate(self.axis.names)]
+            return named[:: math.ceil(len(named) / max(most, 1))]
         if not self.axis.log:
             return _even(self.low, self.high, most, self.axis.whole)
         if self.high - self.low < 0.7:
@@ -62,7 +63,7 @@ class Scale:
             ]
             if len(found) <= most + 1:
                 break
-        found = found[:: -max(-(-len(found) // (most + 1)), 1)][::-1]
+        found = found[::-1][:: max(math.ceil(len(found) / (most + 1)), 1)][::-1]
         plain = all(-4 < power < 6 for _, power in found)
         return [(n * 10.0**p, f"{n * 10.0**p:g}" if plain else _power(n, p)) for n, p in found]
 

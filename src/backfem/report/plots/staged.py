@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from backfem.core.result import Result, SensorFit
-from backfem.core.types import Array, Mask
+from backfem.core.types import Array, Indices, Mask
 from backfem.report.plots.drawing import BLUE, DASHED, INK, ORANGE, Pen
+from backfem.report.plots.ground import pit_levels
 from backfem.report.plots.limits import limit_rules
 from backfem.report.plots.plot import (
     Axis,
@@ -25,7 +26,6 @@ from backfem.report.plots.plot import (
     tiled,
     titled,
 )
-from backfem.report.plots.section import pit_levels
 
 _MOST_PANELS = 120
 _MOST_FOR_A_SENSOR = 20
@@ -186,7 +186,7 @@ def _coordinate(fit: SensorFit) -> int | None:
     return column if (steps > 0).all() or (steps < 0).all() else None
 
 
-def _places(fit: SensorFit) -> tuple[Array, Array, bool]:
+def _places(fit: SensorFit) -> tuple[Array, Indices, bool]:
     """Where each reading is drawn, their order along the axis, and whether a line joins them."""
     column = _coordinate(fit)
     if column is None or len(fit.at) == 1:

@@ -6,7 +6,7 @@ import numpy as np
 
 from backfem.core.problem import History
 from backfem.core.result import ParameterEstimate, Result
-from backfem.core.types import Array
+from backfem.core.types import Array, Indices
 from backfem.report.numbers import short
 from backfem.report.plots.charts import MOST_PANELS, left_out
 from backfem.report.plots.drawing import (
@@ -119,7 +119,7 @@ def _convergence(result: Result, history: History) -> Picture:
     return Picture("convergence", "Convergence", [tiled(plots)], caption)
 
 
-def _updates(history: History) -> tuple[Array, Array, Axis, list[Rule]]:
+def _updates(history: History) -> tuple[Indices, Array, Axis, list[Rule]]:
     """The rows to draw, where the first guess and each of them lie, the axis, and its marks."""
     rows, label = np.arange(len(history.values)), "Update"
     if "pass" in history.columns:
@@ -187,6 +187,6 @@ def correlation_picture(result: Result) -> Picture | None:
     ]
     x, y = Axis(names=names[:-1]), Axis(reverse=True, names=names[1:])
     plot = Plot("", x, y, traces, notes=notes, to_scale=True, grid=False)
-    height = min(len(x.names) * (56 if len(names) <= 5 else 38), 560)
+    height = min(len(x.names) * (72 if len(names) <= 4 else 56 if len(names) <= 7 else 40), 560)
     caption = "Near 1 or −1, the readings fix a combination of the two better than either alone."
     return Picture("correlation", "Correlation", [Block([plot], (1.0,), height)], caption)
