@@ -4,7 +4,7 @@
 
 A cut is dug in two lifts through ten dipping layers, meshed with six-node triangles. An
 inclinometer and an extensometer are read after each lift, with noise of 0.05 mm. The run uses the
-default estimator, writes the result files, and is timed as a whole.
+default estimator in one process, writes the result files, and is timed as a whole.
 """
 
 import resource
@@ -74,7 +74,7 @@ def main(unknowns=200_000):
         print(f"{write_mesh(folder / 'mesh.vtu', unknowns):,} unknowns")
         write_readings(folder)
         wall, cpu = time.perf_counter(), time.process_time()
-        result = backfem.run(folder, out=folder / "results")
+        result = backfem.run(folder, out=folder / "results", jobs=1)
         wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     print(f"{result.status}, {result.forward_runs} runs, {wall:.0f} s ({cpu:.0f} s of CPU)")

@@ -48,7 +48,7 @@ def write_grid(folder, xs, ys, shape="quad", region=lambda x, y: "soil", warp=la
 
 
 def write_gmsh(folder, points, elements):
-    """Write mesh.msh in version 2.2. An element is (dimension, group, Gmsh's type, nodes from 1)."""
+    """Write mesh.msh, version 2.2. An element is (dimension, group, Gmsh's type, nodes from 1)."""
     tags = {key: tag for tag, key in enumerate(dict.fromkeys(each[:2] for each in elements), 1)}
     parts = {
         "PhysicalNames": [f'{dimension} {tag} "{name}"' for (dimension, name), tag in tags.items()],

@@ -155,7 +155,7 @@ def test_a_file_that_is_no_mesh_is_refused(tmp_path, name, content):
 @pytest.mark.parametrize("limit", ["MOST_ELEMENTS", "MOST_BYTES"])
 def test_a_mesh_beyond_a_limit_is_refused(monkeypatch, limit):
     monkeypatch.setattr(reader, limit, 100)
-    with pytest.raises(InputError, match="coarser"):
+    with pytest.raises(InputError, match="the limit is 100"):
         read_mesh(SHIPPED / "cut.msh")
 
 

@@ -14,7 +14,7 @@ from backfem.readers.mesh_abaqus import read_abaqus
 from backfem.readers.mesh_cells import CORNERS, edge_keys, element_at, quadratic_cells, sides
 from backfem.readers.mesh_draft import Block, Draft, Group, damaged, read_vtk_family
 from backfem.readers.mesh_gmsh import read_gmsh
-from backfem.readers.text import decode
+from backfem.readers.text import decode, read_bytes, reading
 
 MOST_BYTES = 200_000_000
 MOST_ELEMENTS = 250_000
@@ -73,38 +73,30 @@ class PlaneMesh:
 
 def read_mesh(path: Path) -> PlaneMesh:
     """The checked mesh in a file, whose ending gives its format."""
-    try:
+    with reading(path):
         return _plane_mesh(_draft(path))
-    except InputError as error:
-        error.file = path
-        raise
 
 
 def mesh_files(path: Path) -> tuple[Path, ...]:
     """The file, and the HDF5 files in which an XDMF file keeps its arrays."""
     if path.suffix.lower() not in _XDMF:
         return (path,)
-    names = re.findall(r'Format="HDF"[^>]*>\s*([^<:]+):', path.read_text("utf-8", "replace"))
+    names = re.findall(r'Format="HDF"[^>]*>\s*([^<:]+):', decode(read_bytes(path, MOST_BYTES)))
     return (path, *(path.parent / name for name in dict.fromkeys(names)))
 
 
 def _draft(path: Path) -> Draft:
     suffix = path.suffix.lower()
-    if not path.is_file():
-        raise InputError("there is no such mesh file", "Give its path from the case folder.")
+    content = read_bytes(path, MOST_BYTES)
     if suffix not in _SUFFIXES:
         mend = f"Export the mesh as one of {', '.join(_SUFFIXES)}."
         raise InputError(f'"{suffix}" is not the ending of a mesh file', mend)
-    try:
-        if sum(each.stat().st_size for each in mesh_files(path)) > MOST_BYTES:
-            raise InputError(f"the mesh is over {MOST_BYTES // 10**6} MB", "Use a coarser one.")
-        if suffix == ".msh":
-            return read_gmsh(path.read_bytes())
-        if suffix == ".inp":
-            return read_abaqus(decode(path.read_bytes()))
-    except OSError as error:
-        cause = f"{Path(error.filename or path).name} cannot be read ({error.strerror})"
-        raise InputError(cause, "Check that it is there and may be read.") from error
+    if suffix == ".msh":
+        return read_gmsh(content)
+    if suffix == ".inp":
+        return read_abaqus(decode(content))
+    for arrays in mesh_files(path)[1:]:
+        read_bytes(arrays, MOST_BYTES)
     return read_vtk_family(path)
 
 

@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 from plane_meshes import SHAPES, SHIPPED, soil, static, write_gmsh, write_grid
 
 from backfem.core.errors import Collapse, InputError
+from backfem.models.ground.section.finer import quartered
+from backfem.readers.mesh import read_mesh
 
 LOAD = [{"name": "load", "pressure": {"top": 100.0}}]
 CONSTRAINED = 2e4 * 0.7 / (1.3 * 0.4)
@@ -45,7 +47,7 @@ def test_a_distorted_patch_carries_a_uniform_stress_exactly(tmp_path, shape, mir
     stress = np.array([-40.0, -100.0])
     strain = 1.3 / 2e4 * (0.7 * stress - 0.3 * stress[::-1])
     moved = model.predict({})
-    assert np.vstack([moved["x"], moved["y"]]).T == pytest.approx(local * strain, rel=1e-6)
+    assert np.allclose(np.vstack([moved["x"], moved["y"]]).T, local * strain, rtol=1e-6, atol=0)
     assert np.allclose(model.section({}).frames[0].stress, [-40, -100, -42, 0], atol=1e-4)
 
 
@@ -129,6 +131,29 @@ def test_undrained_soil_stands_until_the_pressure_is_twice_its_strength(tmp_path
         model.predict({})
     assert caught.value.step == 1
     assert [frame.name for frame in model.section({}).frames] == ["39 kPa"]
+
+
+@pytest.mark.parametrize("shape", ["triangle6", "quad9"])
+def test_a_quartered_mesh_is_the_mesh_of_half_the_size(tmp_path, shape):
+    def curved(count):
+        lines = np.linspace(0, 2, count + 1)
+        return read_mesh(write_grid(tmp_path, lines, lines, shape, warp=lambda x, y: (x, y + x**2)))
+
+    def nodes(mesh):
+        return sorted(mesh.points[mesh.boundaries.named["top"].nodes].round(9).tolist())
+
+    made, expected = quartered(curved(2)), curved(4)
+    assert nodes(made) == nodes(expected)
+    assert made.points.shape == expected.points.shape
+    assert sorted(made.regions.named["soil"]) == list(range(len(expected.cells)))
+
+
+def test_a_coarse_mesh_is_warned_of_and_a_fine_one_is_not(tmp_path):
+    write_grid(tmp_path, [0, 4, 12], [0, 4, 8], "triangle", lambda x, y: str(x < 4 < y))
+    materials, stages = [soil(regions=["True", "False"])], [{"name": "dig", "remove": ["True"]}]
+    (warning,) = static(tmp_path, materials, stages, [(4, 6)]).cautions({})
+    assert "too coarse" in warning
+    assert cut(stages=[{"name": "dig", "remove": [1, 2, 3, 4]}], at=FACE[:2]).cautions({}) == []
 
 
 @settings(max_examples=8)

@@ -22,6 +22,8 @@ from backfem.models.ground.section.settings import (
 from backfem.readers.mesh import PlaneMesh, read_mesh
 from backfem.readers.mesh_cells import edge_keys, sides
 
+AnySection = StaticSectionSettings | DynamicSectionSettings
+
 
 @dataclass(frozen=True)
 class Body:
@@ -32,17 +34,20 @@ class Body:
     held: Mask
 
     @classmethod
-    def of(cls, settings: StaticSectionSettings | DynamicSectionSettings, folder: Path) -> "Body":
+    def read(cls, settings: AnySection, folder: Path) -> "Body":
         path = settings.mesh_path(folder)
-        mesh = read_mesh(path)
+        body = cls.on(read_mesh(path), settings)
+        body._check_folds(path)
+        body._check_joints(path)
+        return body
+
+    @classmethod
+    def on(cls, mesh: PlaneMesh, settings: AnySection) -> "Body":
         held = np.zeros(mesh.points.shape, dtype=bool)
         for name, directions in settings.supports.items():
             nodes = mesh.boundaries.find(name, "model.supports").nodes
             held[nodes] |= np.array(["x" in directions, "y" in directions])
-        body = cls(mesh, _materials(mesh, settings.materials), held)
-        body._check_folds(path)
-        body._check_joints(path)
-        return body
+        return cls(mesh, _materials(mesh, settings.materials), held)
 
     @cached_property
     def continuum(self) -> Continuum:

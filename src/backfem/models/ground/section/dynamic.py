@@ -39,7 +39,7 @@ class DynamicSection:
         self._record = setup.excitation.samples
         self._sampling = Sampling(len(self._record), setup.excitation.dt, setup.band)
         self._demand = Demand.of(self._record, self._sampling)
-        self._body = body = Body.of(settings, setup.folder)
+        self._body = body = Body.read(settings, setup.folder)
         self._fixed = fixed_base(body, settings)
         outcrop = setup.excitation.motion == "outcrop"
         self._restraints = absorbing_base(body, settings) if outcrop else self._fixed

@@ -4,9 +4,9 @@ import datetime
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, StrictInt, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from backfem.core.errors import InputError
 from backfem.core.kinds import ModelSettings, Quantity, Setup
@@ -19,8 +19,21 @@ from backfem.models.ground.soil import Poisson, Soil
 MOST_MATERIALS = 200
 MOST_STAGES = 500
 
-Group = Name | StrictInt
-Regions = Annotated[tuple[Group, ...], Field(min_length=1)]
+
+def _group(label: Any) -> str | int:
+    if type(label) not in (str, int):
+        raise ValueError(f"{label!r} is no group. Give its name in quotes, or its number.")
+    return label
+
+
+def _not_empty(items: tuple[Any, ...]) -> tuple[Any, ...]:
+    if not items:
+        raise ValueError("the list is empty. Give at least one.")
+    return items
+
+
+Group = Annotated[str | int, BeforeValidator(_group)]
+Regions = Annotated[tuple[Group, ...], AfterValidator(_not_empty)]
 Density = Annotated[Positive, Unit("t/m3")]
 Velocity = Annotated[Positive, Unit("m/s")]
 
@@ -69,8 +82,12 @@ class StaticSectionSettings(SectionSettings):
         "displacement_y": Quantity("m", ("x", "y")),
     }
 
-    materials: Annotated[tuple[StaticMaterial, ...], Field(min_length=1, max_length=MOST_MATERIALS)]
-    stages: Annotated[tuple[SectionStage, ...], Field(min_length=1, max_length=MOST_STAGES)]
+    materials: Annotated[
+        tuple[StaticMaterial, ...], Field(max_length=MOST_MATERIALS), AfterValidator(_not_empty)
+    ]
+    stages: Annotated[
+        tuple[SectionStage, ...], Field(max_length=MOST_STAGES), AfterValidator(_not_empty)
+    ]
 
     @model_validator(mode="after")
     def _names_differ(self) -> Self:
@@ -82,9 +99,10 @@ class StaticSectionSettings(SectionSettings):
         return {stage.name: stage.date for stage in self.stages}
 
     def build(self, setup: Setup) -> ForwardModel:
+        from backfem.models.ground.section.body import Body
         from backfem.models.ground.section.static import StaticSection
 
-        return StaticSection(self, setup)
+        return StaticSection(self, Body.read(self, setup.folder), setup.sensors)
 
 
 class DynamicMaterial(Settings):
@@ -145,7 +163,7 @@ class DynamicSectionSettings(SectionSettings):
     place: ClassVar[type[Settings]] = Point
 
     materials: Annotated[
-        tuple[DynamicMaterial, ...], Field(min_length=1, max_length=MOST_MATERIALS)
+        tuple[DynamicMaterial, ...], Field(max_length=MOST_MATERIALS), AfterValidator(_not_empty)
     ]
     damping: DampingRatio | None = None
     rayleigh: RayleighFrequencies | None = None

@@ -1,25 +1,29 @@
 """The static section as a forward model."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from backfem.core.errors import Collapse
-from backfem.core.kinds import Setup
+from backfem.core.errors import Collapse, InputError
+from backfem.core.observations import Sensor
 from backfem.core.pictures import Frame, Section
 from backfem.core.settings import numbers, with_values
 from backfem.core.types import Array, Indices, Mask, Prediction, Values
 from backfem.models.ground import sensitivity
 from backfem.models.ground.elements import Elements
 from backfem.models.ground.section.body import Body
+from backfem.models.ground.section.finer import quartered
 from backfem.models.ground.section.sequence import Gauge, gauge, loaded_faces, standing_cells
 from backfem.models.ground.section.settings import StaticSectionSettings
 from backfem.models.ground.solver import solve
 from backfem.models.ground.staging import Construction, Part, Stage, State
 
 _REACH = 0.1  # of the section's height: soil that yields and moves further has collapsed
+_CHECKED_COST = 2.0  # seconds for one run, up to which the mesh is checked against a finer one
+_MESH_ERROR = 0.02
 _NEWTON_SOLVES = 20  # in a stage, roughly
 
 
@@ -52,13 +56,13 @@ class _Staged:
 class StaticSection:
     """Displacements at the sensors after each stage, from the state under gravity."""
 
-    def __init__(self, settings: StaticSectionSettings, setup: Setup) -> None:
-        self._settings = settings
-        self._sensors = setup.sensors
-        self._body = body = Body.of(settings, setup.folder)
+    def __init__(
+        self, settings: StaticSectionSettings, body: Body, sensors: Sequence[Sensor]
+    ) -> None:
+        self._settings, self._body, self._sensors = settings, body, sensors
         self._standing = standing = standing_cells(body, settings.stages)
         self._faces = list(loaded_faces(body, settings.stages, standing))
-        self._gauges = {s.name: gauge(body, s, settings.stages, standing) for s in setup.sensors}
+        self._gauges = {s.name: gauge(body, s, settings.stages, standing) for s in sensors}
         linear = all(each.law == "elastic" for each in settings.materials)
         solves = len(standing) * (1 if linear else _NEWTON_SOLVES)
         self.cost = solves * (2e-3 + 7e-7 * body.held.size**1.25)
@@ -74,7 +78,11 @@ class StaticSection:
 
     def cautions(self, values: Values) -> Sequence[str]:
         materials = with_values(self._settings, values).materials
-        return [caution for material in materials for caution in material.cautions()]
+        found = [caution for material in materials for caution in material.cautions()]
+        # A sensor may lie just off the finer mesh, and a collapse is reported in its own right.
+        with suppress(InputError, Collapse):
+            found += self._coarse_mesh(values) if self.cost <= _CHECKED_COST else ()
+        return found
 
     def section(self, values: Values) -> Section:
         """The frames of the stages that stand."""
@@ -86,6 +94,28 @@ class StaticSection:
             tuple(self._frames(self._staged(values, None).construction))[1:],
             {sensor.name: sensor.at for sensor in self._sensors},
         )
+
+    def _coarse_mesh(self, values: Values) -> Iterator[str]:
+        coarse = self.predict(values)
+        body = Body.on(quartered(self._body.mesh), self._settings)
+        try:
+            fine = StaticSection(self._settings, body, self._sensors).predict(values)
+        except Collapse as collapse:
+            yield f"The mesh may be too stiff: with elements of half the size, {collapse}."
+            return
+        # A sensor that hardly moves is judged against the one that moves most.
+        least = 0.05 * max((np.abs(each).max() for each in fine.values()), default=0.0) + 1e-9
+        changes = {
+            name: np.linalg.norm(coarse[name] - each) / np.maximum(np.linalg.norm(each), least)
+            for name, each in fine.items()
+        }
+        for name in sorted(changes, key=changes.__getitem__)[-1:]:
+            if changes[name] > _MESH_ERROR:
+                yield (
+                    f'The mesh is too coarse: with elements of half the size, "{name}" changes by '
+                    f"{100 * changes[name]:.2g} %. The intervals leave that error out. Refine the "
+                    "mesh, most of all at inner corners and at the ends of loads."
+                )
 
     def _frames(self, construction: Construction) -> Iterator[Frame]:
         try:
