@@ -1,7 +1,7 @@
 """Slips of unit and sign that ruin a back-analysis.
 
-A first guess that is out by a factor of three must pass in silence, so a slip of 10 is named only
-where the guess is not also far off in the direction that hides it.
+A first guess that is out by a factor of three must pass in silence, so a slip of 10 can hide
+behind a poor guess. benchmarks/slips.py counts both kinds of mistake.
 """
 
 import math
@@ -26,6 +26,7 @@ _LEAST_PLUG_IN_RATIO = 50.0
 # A storey that is guessed too weak yields, and drifts out of all proportion.
 _LEAST_DRIFT_RATIO = 15.0
 _OPPOSED = -0.8
+_OPPOSED_IN_BENDING = -0.9
 _LOWEST_SHARE = 0.02
 
 # By unit and key: below the first value, or above the second, another unit is more likely.
@@ -64,7 +65,7 @@ def _slips(
     measured, computed = measured / read, computed / predicted
     ratio, alike = read / predicted, float(np.mean(measured * computed))
     least = _LEAST_RATIO if sensor.sensor.quantity else _LEAST_PLUG_IN_RATIO
-    if sensor.reference is not None and alike < _OPPOSED / 2:
+    if sensor.reference is not None:
         alike = _alike_in_bending(sensor.sensor.at, measured, computed, used)
     if record and sensor.sensor.quantity in ("displacement", "drift"):
         least = _LEAST_DRIFT_RATIO
@@ -77,7 +78,8 @@ def _slips(
     warnings = []
     if off > least:
         warnings.append(_size_warning(sensor, ratio))
-    if alike < _OPPOSED and (sensor.sensor.quantity or len(measured) > 2):
+    opposed = _OPPOSED if sensor.reference is None else _OPPOSED_IN_BENDING
+    if alike < opposed and (sensor.sensor.quantity or len(measured) > 2):
         warnings.append(
             f'Sensor "{sensor.name}": the readings have the opposite sign to the model at the '
             "first guess. Check which direction is positive; `scale = -1` reverses them."
