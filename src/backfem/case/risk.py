@@ -31,6 +31,10 @@ MOST_RESULT_BYTES = 200_000_000
 _WHERE = "exceedance.parameters_from"
 _NORMAL_WIDTH = 2 * 1.959964
 _WIDEST_LOG = 10.0
+_RIVALS = (
+    "The estimate has rival solutions. The probabilities are for structures around the best one,"
+    " and may be quite different for a rival."
+)
 
 
 class _Part(BaseModel):
@@ -125,6 +129,7 @@ def _prepare(
         warnings += _doubts(earlier, case)
     if fitted and fitted[0]:
         structure = _from_fit(Posterior.of(*fitted)).over(structure)
+        warnings += [_RIVALS] * bool(fitted[1].rivals)
     if guessed := [name for name in case.file.parameters.names if name not in structure.values]:
         warnings.append(
             f"The probabilities take the first guesses of {', '.join(guessed)} as exact. To use"
@@ -216,10 +221,7 @@ def _doubts(earlier: _Earlier, case: Case) -> Iterator[str]:
     if earlier.verdict and earlier.verdict.level == "unreliable":
         yield "The earlier result was judged unreliable, and so are probabilities that rest on it."
     if earlier.alternatives:
-        yield (
-            "The earlier result has rival solutions. The probabilities are for structures around"
-            " the best one, and may be quite different for a rival."
-        )
+        yield _RIVALS
     if changed := list(_changed(earlier, case)):
         yield (
             f"The earlier result was estimated with other values of {', '.join(changed)}. Its"
