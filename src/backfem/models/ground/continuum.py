@@ -5,7 +5,7 @@ import skfem
 from scipy import sparse
 
 from backfem.core.types import Array, Indices
-from backfem.models.ground.elements import Elements, assemble
+from backfem.models.ground.elements import Elements, assemble, scatter
 
 _KINDS = {
     6: (skfem.MeshTri2, skfem.ElementTriP2, 2),
@@ -47,9 +47,7 @@ class Continuum:
     def weight(self, cells: Indices, unit_weight: float) -> Array:
         """The load of the cells' own weight."""
         shares = self.weights[cells] @ self.shapes
-        return np.bincount(
-            2 * self.cells[cells].ravel() + 1, -unit_weight * shares.ravel(), self.size
-        )
+        return scatter(2 * self.cells[cells] + 1, -unit_weight * shares, self.size)
 
     def pressure(self, edges: Indices, pressure: float) -> Array:
         """The load of a pressure on edges (end, end, middle) that have the soil on their left."""
@@ -59,7 +57,7 @@ class Continuum:
             [4 * middle - 3 * first - last, 3 * last + first - 4 * middle, 4 * (last - first)], 1
         )
         inward = np.stack([-tangents[..., 1], tangents[..., 0]], axis=-1) / 6
-        return np.bincount(node_dofs(edges).ravel(), pressure * inward.ravel(), self.size)
+        return scatter(node_dofs(edges), pressure * inward, self.size)
 
     def mass(self, cells: Indices, density: float) -> sparse.csr_array:
         """The consistent mass matrix."""
@@ -69,7 +67,7 @@ class Continuum:
         return sparse.kron(scalar, sparse.eye_array(2), format="csr")
 
     def conductance(self, cells: Indices, permeability: Array) -> sparse.csr_array:
-        """The matrix of steady flow, with one head for each node and a permeability for each cell."""
+        """The matrix of steady flow, with a head at each node and a permeability in each cell."""
         gradients = self.gradients[:, cells]
         weights = self.weights[cells] * permeability[:, None]
         local = (gradients.transpose(0, 1, 3, 2) @ (weights[:, :, None] * gradients)).sum(axis=0)

@@ -35,7 +35,7 @@ class Elements:
     def forces(self, stress: Array, size: int) -> Array:
         """The nodal forces that balance a stress, in a vector of `size` unknowns."""
         weighted = (stress * self.weights.reshape(-1, 1)).reshape(len(self.dofs), 1, -1)
-        return np.bincount(self.dofs.ravel(), (weighted @ self._operator).ravel(), size)
+        return scatter(self.dofs, weighted @ self._operator, size)
 
     def matrices(self, tangent: Array) -> Array:
         """Each element's stiffness, (cells, n, n), from the tangent at each point."""
@@ -55,6 +55,11 @@ class Elements:
     @property
     def _operator(self) -> Array:
         return self.strain.reshape(len(self.dofs), -1, self.dofs.shape[1])
+
+
+def scatter(dofs: Indices, forces: Array, size: int) -> Array:
+    """The sum of forces over their unknowns, in a vector of `size`."""
+    return np.bincount(dofs.ravel(), forces.ravel(), size).astype(float, copy=False)
 
 
 def assemble(dofs: Indices, matrices: Array, size: int) -> sparse.csr_array:

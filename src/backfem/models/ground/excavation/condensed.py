@@ -187,7 +187,8 @@ class _Reducer:
 
     def _reduce(self, numbers: tuple[int, ...], scale: int) -> _Block:
         construction = self._construction
-        matrix = sum(construction.parts[n].stiffness(construction.size) for n in numbers)
+        first, *rest = (construction.parts[n].stiffness(construction.size) for n in numbers)
+        matrix = sum(rest, first)
         touched = _touched(construction, numbers)
         edge = np.flatnonzero(touched[self._kept])
         touched[self._kept] = False

@@ -27,6 +27,7 @@ _ALONG_WALL = 1 / 12
 _AT_TOE = 1 / 60
 _AT_WALL = 1 / 60
 _GROWTH = 0.7
+_YIELDING_GROWTH = 0.5  # across: wedges and settlement troughs need more columns
 
 
 @dataclass(frozen=True)
@@ -91,9 +92,10 @@ class Grid:
     @classmethod
     def plan(cls, site: Site, moving: Collection[Mark] = ()) -> "Grid":
         toe, fineness = site.wall.depth, site.refinement
+        growth = _GROWTH if site.linear else _YIELDING_GROWTH
 
         def width(x: Array) -> Array:
-            return (_AT_WALL * toe + _GROWTH * np.abs(x - site.half_width)) / fineness
+            return (_AT_WALL * toe + growth * np.abs(x - site.half_width)) / fineness
 
         def height(z: Array) -> Array:
             graded = _AT_TOE * toe + _GROWTH * np.abs(z - toe)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from backfem.core.types import Array, Indices
 from backfem.models.ground.continuum import Continuum, node_dofs
-from backfem.models.ground.elements import Elements
+from backfem.models.ground.elements import Elements, scatter
 
 # A cell's nodes in VTK's order, as rows down and columns across from its top left corner.
 _NODE_ROWS = np.array([2, 2, 0, 0, 2, 1, 0, 1, 1])
@@ -80,7 +80,7 @@ class Mesh:
 
     def tied(self, load: Array) -> Array:
         """A load on the soil's own unknowns, as one on all."""
-        return np.bincount(self.ties, load, self.size)
+        return scatter(self.ties, load, self.size)
 
     def behind(self, distance: Array, depth: Array, direction: int) -> sparse.csr_array:
         """The soil's movement along x (0) or y (1) at points behind the wall, a row for each."""

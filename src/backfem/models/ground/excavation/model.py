@@ -41,10 +41,11 @@ class Excavation:
     def cost(self) -> float:
         grid = Grid.plan(self.site)
         cells = sum(map(len, grid.across.shares)) * sum(map(len, grid.down.shares))
-        per_stage = 5e-5 if self.site.linear else 6e-4
+        phases = len(self.site.stages) + sum(each.preload > 0 for each in self.site.supports)
+        per_cell = 5e-5 if self.site.linear else 6e-4
         if self._condenses(self.unknowns):
-            per_stage = 1.5e-6
-        return per_stage * len(self.site.stages) * cells * self.site.refinement
+            per_cell = 1.5e-6
+        return per_cell * cells * phases * max(self.site.refinement, 1) ** 1.5
 
     def predict(self, values: Values, steps: int | None = None) -> Prediction:
         if condensed := self._condensed_for(values):

@@ -57,6 +57,7 @@ def _members(pit: Pit, phase: Phase) -> Iterator[Member]:
             yield Member(support.name, "strut", level(0.0, wall, support.depth))
     if pit.wet:
         yield Member("water table", "water", level(wall, site.extent, z[pit.table]))
+    if pit.wet and phase.water != phase.floor:
         yield Member("pit water", "water", level(0.0, wall, z[phase.water]))
 
 

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from backfem.core.types import Array, Indices
 from backfem.models.ground.continuum import node_dofs
-from backfem.models.ground.elements import Elements
+from backfem.models.ground.elements import Elements, scatter
 from backfem.models.ground.excavation.mesh import SIMPSON, Mesh, locate, quadratic
 from backfem.models.ground.excavation.site import Anchor
 
@@ -36,7 +36,7 @@ def stretching(mesh: Mesh) -> Elements:
 def on_wall(mesh: Mesh, rows: Indices, pressure: Array | float, direction: int) -> Array:
     """The load of a traction along x (0) or y (1), given at the three nodes of each row."""
     forces = np.diff(mesh.z)[rows, None] * SIMPSON * pressure
-    return np.bincount(mesh.along_wall(rows)[..., direction].ravel(), forces.ravel(), mesh.size)
+    return scatter(mesh.along_wall(rows)[..., direction], forces, mesh.size)
 
 
 def interface(mesh: Mesh, rows: Indices, in_pit: bool) -> Elements:

@@ -27,8 +27,9 @@ class Slip:
         return Material(stress, stress[:, 0])
 
     def stiffness(self, material: Material) -> Array:
-        elastic = np.diag([self.normal_stiffness, self.shear_stiffness])
-        return np.tile(elastic, (len(material.stress), 1, 1))
+        tangent = np.zeros((len(material.stress), 2, 2))
+        tangent[:, 0, 0], tangent[:, 1, 1] = self.normal_stiffness, self.shear_stiffness
+        return tangent
 
     def update(self, material: Material, strain: Array) -> tuple[Material, Array]:
         normal = material.memory + self.normal_stiffness * strain[:, 0]
@@ -36,11 +37,12 @@ class Slip:
         slope = math.tan(math.radians(self.friction))
         strength = np.maximum(self.cohesion - slope * normal, 0.0)
         slips = np.abs(shear) > strength
-        tangent = self.stiffness(material)
-        tangent[normal > 0, 0, 0] = tangent[slips, 1, 1] = 0.0
-        rubs = slips & (strength > 0)
-        tangent[rubs, 1, 0] = -np.sign(shear[rubs]) * slope * self.normal_stiffness
-        stress = np.column_stack([np.minimum(normal, 0.0), np.clip(shear, -strength, strength)])
+        stress, tangent = np.empty((len(strain), 2)), np.zeros((len(strain), 2, 2))
+        stress[:, 0] = np.minimum(normal, 0.0)
+        stress[:, 1] = np.where(slips, np.copysign(strength, shear), shear)
+        tangent[:, 0, 0] = self.normal_stiffness * (normal <= 0)
+        tangent[:, 1, 1] = self.shear_stiffness * ~slips
+        tangent[:, 1, 0] = -slope * self.normal_stiffness * np.sign(stress[:, 1]) * slips
         return Material(stress, normal), tangent
 
 

@@ -7,6 +7,7 @@ the equations.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numba import njit
@@ -72,7 +73,7 @@ class SmallStrain:
         """The asymptote of q in triaxial compression, over c·cos φ + p·sin φ."""
         return 6 / (3 - self.strength.sine) / FAILURE_RATIO
 
-    @property
+    @cached_property
     def _lengths(self) -> Array:
         """The shear strains at which the smooth decay is halfway down each of its steps."""
         lost = (1 - 1 / self.small_strain_ratio) * (np.arange(_STRINGS) + 0.5) / _STRINGS
@@ -83,9 +84,8 @@ class SmallStrain:
 
     def _unloading_modulus(self, stress: Array) -> Array:
         """From the stress at the start of the step, so that the step itself is linear."""
-        ratio = self._capacity(-stress[:, :3].mean(axis=1)) / self._capacity(
-            self.reference_pressure
-        )
+        pressure = -(stress[:, 0] + stress[:, 1] + stress[:, 2]) / 3
+        ratio = self._capacity(pressure) / self._capacity(self.reference_pressure)
         growth = np.maximum(ratio, _LEAST_CONFINEMENT) ** self.stress_exponent
         return self.unloading_ratio * self.modulus * growth
 
@@ -137,11 +137,8 @@ def _harden(
         for i in range(4):
             deviator[i] = stress[point, i] - (mean if i < 3 else 0.0)
             square += (1.5 if i < 3 else 3.0) * deviator[i] ** 2
-        shear, asymptote, before = (
-            math.sqrt(square),
-            intercept[point] - slope * mean,
-            memory[point, 0],
-        )
+        shear, before = math.sqrt(square), memory[point, 0]
+        asymptote = intercept[point] - slope * mean
         if shear <= max(before * asymptote, 0.0):
             continue
         scale = by_shear = by_mean = 0.0
