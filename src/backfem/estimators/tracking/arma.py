@@ -22,8 +22,9 @@ from backfem.core.regression import Equation
 from backfem.core.types import Array, Indices
 from backfem.estimators.tracking import algebra
 from backfem.estimators.tracking.algebra import compiled, part, quadratic
+from backfem.estimators.tracking.layout import Gate, Layout, Part, Relation
 from backfem.estimators.tracking.stepping import NO_DATA, OK, RESET, drifts
-from backfem.estimators.tracking.storeys import Followed, Gate, Layout, Part, Relation
+from backfem.estimators.tracking.storeys import Followed
 from backfem.estimators.tracking.terms import delayed
 
 _ROW = 5

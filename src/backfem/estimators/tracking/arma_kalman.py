@@ -1,9 +1,14 @@
 """The settings of the ARMA Kalman filter (Iemura, Igarashi and Sakabe, section 3)."""
 
+from typing import TYPE_CHECKING
+
 from backfem.core.errors import InputError
 from backfem.core.problem import Problem
 from backfem.estimators.tracking.settings import TangentSettings, regression_of
-from backfem.estimators.tracking.stepping import Remarks, Tracker
+
+if TYPE_CHECKING:
+    from backfem.estimators.tracking.layout import Layout, Part
+    from backfem.estimators.tracking.storeys import Follower
 
 
 class ArmaKalman(TangentSettings):
@@ -25,10 +30,13 @@ class ArmaKalman(TangentSettings):
                     where="estimator.kind",
                 )
 
-    def prepare(self, problem: Problem) -> tuple[Tracker, Remarks]:
-        from backfem.estimators.tracking.arma import arma_filter, arma_relations
-        from backfem.estimators.tracking.storeys import Layout, StoreyTracker
+    def layout(self, problem: Problem) -> "Layout":
+        from backfem.estimators.tracking.arma import arma_relations
+        from backfem.estimators.tracking.layout import Layout
 
-        layout = Layout(problem, regression_of(problem), self.tangent, arma_relations)
-        followers = [arma_filter(layout, part, self.reset) for part in layout.parts]
-        return StoreyTracker(layout, followers, self.least_change), layout.remarks()
+        return Layout(problem, regression_of(problem), self.tangent, arma_relations)
+
+    def follower(self, layout: "Layout", part: "Part") -> "Follower":
+        from backfem.estimators.tracking.arma import arma_filter
+
+        return arma_filter(layout, part, self.reset)

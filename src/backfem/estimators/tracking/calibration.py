@@ -75,7 +75,9 @@ def scatter_of(
         # Even short stretches may mostly hold a yield or a reversal, so the best quarter speak.
         length = min(max(round(period / 20), width + 2), count)
         fits, freedom = _Fits(samples, length), length - width + 1
-        variance = max(fits.typical(fits.variance, 0.25) * freedom / chdtri(freedom, 0.75), explained)
+        variance = max(
+            fits.typical(fits.variance, 0.25) * freedom / chdtri(freedom, 0.75), explained
+        )
         redundancy, wander = tangent, 1.0
     else:
         redundancy, worst = _redundancy(fits, period)

@@ -4,9 +4,9 @@ import numpy as np
 
 from backfem.core.parameters import Parameters
 from backfem.core.pictures import Chart, Panel, Series
-from backfem.core.problem import Problem
-from backfem.core.types import Array, Prediction
-from backfem.estimators.tracking.stepping import Record, Track, forgetting_column, size_column
+from backfem.core.types import Array
+from backfem.estimators.tracking.layout import Layout
+from backfem.estimators.tracking.stepping import Track, forgetting_column, size_column
 
 _MOST_PANELS = 12
 
@@ -36,37 +36,21 @@ def particle_health(track: Track, parts: tuple[str, ...]) -> Chart:
     return Chart("particles", "Effective sample size", tuple(panels), caption)
 
 
-def transfer_functions(problem: Problem, prediction: Prediction) -> tuple[Chart, ...]:
-    """Each sensor over the input, measured and computed, if the record is long enough."""
-    record = Record.of(problem)
-    rows = np.nan_to_num(record.rows[record.first :])
-    length = min(2 ** int(np.log2(len(rows) / 4 + 1)), 4096)
-    if length < 128 or not rows[:, 0].any():
-        return ()
-    hertz, window = np.fft.rfftfreq(length, record.dt), np.hanning(length)
-
-    def spectra(series: Array) -> Array:
-        pieces = np.lib.stride_tricks.sliding_window_view(series, length)[:: length // 2]
-        return np.fft.rfft((pieces - pieces.mean(axis=1, keepdims=True)) * window)
-
-    source = spectra(rows[:, 0])
-    power = (np.abs(source) ** 2).sum(axis=0)
-    low, high = problem.data.band or (0.0, 0.4 / record.dt)
-    shown = (hertz > max(low, hertz[1])) & (hertz <= high) & (power > 1e-5 * power.max())
-
-    def gain(series: Array) -> Array:
-        return np.abs((spectra(series) * source.conj()).sum(axis=0))[shown] / power[shown]
-
+def loops(layout: Layout, values: Array) -> Chart:
+    """Each storey's shear against its drift, as measured and as the tangent `values` rebuild it."""
     panels = []
-    for channel, each in enumerate(problem.data.observations, start=1):
-        if each.fit and shown.any():
-            computed = prediction[each.name][record.first : len(record.rows)]
-            series = (
-                Series("measured", hertz[shown], gain(rows[:, channel])),
-                Series("identified model", hertz[shown], gain(computed), "dashed"),
-            )
-            labels = ("Frequency (Hz)", "Response over input")
-            panels.append(Panel(each.name, *labels, series, log_x=True, log_y=True))
-    caption = "Each sensor over the input, from the readings and from the model at the estimate."
-    chart = Chart("transfer", "Transfer functions", tuple(panels[:_MOST_PANELS]), caption)
-    return (chart,) if panels else ()
+    for part in layout.parts[:_MOST_PANELS]:
+        samples = np.nan_to_num(layout.samples[:, part.columns[0]])
+        rebuilt = (samples[:, :-1] * values[:, part.places]).sum(axis=1)
+        moved, measured = samples[:, 0].cumsum(), samples[:, -1].cumsum()
+        series = (
+            Series("measured", moved, measured),
+            Series("from the estimates", moved, rebuilt.cumsum(), "dashed"),
+        )
+        label = f"What {part.equation.unknowns[0]} acts on"
+        oscillator = part.equation.oscillator
+        if oscillator and oscillator.names[0] == part.equation.unknowns[0]:
+            label = "Drift (m)"
+        panels.append(Panel(part.equation.name, label, "Shear (kN)", series))
+    caption = "The estimates rebuild the shear step by step, so their small errors add up."
+    return Chart("loops", "Hysteresis loops", tuple(panels), caption)

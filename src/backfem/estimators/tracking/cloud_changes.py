@@ -23,7 +23,7 @@ class CloudShifts:
         self._history: deque[tuple[Array, Array]] = deque(maxlen=math.ceil(2 * period))
         self._mean, self._variance = parameters.centre.copy(), np.full(len(parameters), np.inf)
         self._stayed = np.zeros(len(parameters), dtype=int)
-        self._rest = np.zeros(len(parameters), dtype=int)
+        self._rest = 0
         # Until the readings have taken over from the prior, a shift is only the filter settling.
         self._settled = (parameters.spread / 5) ** 2
 
@@ -43,9 +43,10 @@ class CloudShifts:
             )
         least = self._least_change * np.where(self._logarithmic, 1.0, np.abs(self._mean))
         clear = np.maximum(least, SIGNIFICANCE * np.sqrt(variance + self._variance))
-        self._stayed = (self._stayed + 1) * (np.abs(mean - self._mean) > clear)
+        self._stayed = (self._stayed + 1) * (np.abs(mean - self._mean) > clear) * (self._rest <= 0)
         found = self._stayed >= self._stay
         if found.any():
-            self._variance[found], self._stayed[found] = np.inf, 0
-            self._rest[found] = 2 * len(self._history)
+            # The other unknowns swing while the filter finds its feet, so all are given a rest.
+            self._variance[found], self._stayed[:] = np.inf, 0
+            self._rest = 2 * len(self._history)
         return found.nonzero()[0].tolist()

@@ -15,9 +15,10 @@ from backfem.core.parameters import Parameters
 from backfem.core.types import Array, Indices
 from backfem.estimators.tracking import algebra, cloud
 from backfem.estimators.tracking.algebra import compiled, part, quadratic
+from backfem.estimators.tracking.layout import Part
 from backfem.estimators.tracking.noise_laws import NoiseLaw
 from backfem.estimators.tracking.stepping import OK, OUTLIER, forgetting_column, size_column
-from backfem.estimators.tracking.storeys import Followed, Part
+from backfem.estimators.tracking.storeys import Followed
 
 # Random numbers drawn at once: few enough to stay in the cache.
 _DRAWS = 2**16

@@ -18,6 +18,7 @@ from backfem.estimators.tracking import cloud
 from backfem.estimators.tracking.calibration import noise_floor
 from backfem.estimators.tracking.cloud_changes import CloudShifts
 from backfem.estimators.tracking.fast_form import Design, particle_columns, prior_draws
+from backfem.estimators.tracking.noise_laws import NoiseLaw
 from backfem.estimators.tracking.stepping import NO_DATA, OK, OUTLIER, Record, Track, drifts
 from backfem.estimators.tracking.tuning import Surface
 
@@ -26,6 +27,8 @@ _PORTIONS = 4
 
 # The unknowns' process noise for each step, as a share of the states'.
 _DRIFT_SHARE = 0.003
+
+_NORMAL = NoiseLaw.of("gaussian")
 
 _TUNING_PARTICLES = 300
 _TUNING_SAMPLES = 2000
@@ -119,6 +122,8 @@ class GeneralFilter:
                     self._cloud[size + k], self._weights, mean[k], variance[k], bins, out
                 )
             found = self._shifts.take(mean, variance) if status[step] == OK else ()
+            if found and self._design.forgetting:
+                self._loosen()
             changes += [Change(float(time[step]), parameters.names[k]) for k in found]
         natural = parameters.to_natural(parameters.clip(summaries.transpose(2, 0, 1)))
         values, one, median, other, mode = natural
@@ -128,6 +133,14 @@ class GeneralFilter:
 
     def posterior(self) -> tuple[Array, Array]:
         return self._mean[self._size :].copy(), self._covariance[self._size :, self._size :].copy()
+
+    def _loosen(self) -> None:
+        """After a change, forget enough to find the smaller ones that came with it."""
+        parameters, free = self._plant.parameters, self._cloud[self._size :]
+        stds = np.where(parameters.logarithmic, 0.1, 0.1 * np.abs(self._mean[self._size :]))
+        free += stds[:, None] * self._generator.standard_normal(free.shape)
+        self._confine()
+        self._measure()
 
     def _values(self) -> Array:
         return self._plant.parameters.to_natural(self._cloud[self._size :].T)
@@ -243,7 +256,7 @@ class GeneralFilter:
         root = std[:, None] * axes * np.sqrt(share * np.maximum(sizes, 0))
         self._cloud *= kept
         self._cloud += (1 - kept) * self._mean[:, None]
-        self._cloud += root @ self._generator.standard_normal(self._cloud.shape)
+        self._cloud += root @ _NORMAL.draw(self._generator, self._cloud.shape)
         self._confine()
 
     def _confine(self) -> None:

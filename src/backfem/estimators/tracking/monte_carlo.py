@@ -95,6 +95,9 @@ class MonteCarlo(TrackingSettings):
             guess = parameters.values(parameters.start)
             problem.model.state_space(parameters.names, problem.excitation.dt, guess)
 
+    def parts(self, problem: Problem) -> tuple[str, ...]:
+        return super().parts(problem) if self.is_fast(problem) else ("",)
+
     def prepare(self, problem: Problem) -> tuple[Tracker, Remarks]:
         from backfem.estimators.tracking.particle_run import tuned
 

@@ -44,15 +44,23 @@ class NoiseLaw:
         return cls(TABLE, shape, float(density.max() * std))
 
     def draw(self, generator: np.random.Generator, size: tuple[int, ...]) -> Array:
-        """Single precision is ample for noise, and quicker."""
-        if self.kind == GAUSSIAN:
-            return generator.standard_normal(size, dtype=np.float32)
-        if self.kind == STUDENT:
-            draws = generator.standard_t(self.shape[0], size) * math.sqrt(1 - 2 / self.shape[0])
-        elif self.kind == LAPLACE:
-            draws = generator.laplace(0, 0.5**0.5, size)
-        else:
+        """Draws in single precision, which is ample for noise.
+
+        A symmetric law's come in opposite pairs along the last axis. That halves the work, and
+        leaves the mean of a cloud where it was.
+        """
+        if self.kind == TABLE:
             below = np.append(0, np.cumsum(self.shape[3:] + self.shape[2:-1]))
             grid = np.linspace(self.shape[0], self.shape[1], len(below))
-            draws = np.interp(generator.random(size), below / below[-1], grid)
-        return draws.astype(np.float32)
+            return np.interp(generator.random(size), below / below[-1], grid).astype(np.float32)
+        draws, pairs = np.empty(size, dtype=np.float32), size[-1] // 2
+        half = (*size[:-1], size[-1] - pairs)
+        if self.kind == GAUSSIAN:
+            draws[..., pairs:] = generator.standard_normal(half, dtype=np.float32)
+        elif self.kind == STUDENT:
+            scale = math.sqrt(1 - 2 / self.shape[0])
+            draws[..., pairs:] = generator.standard_t(self.shape[0], half) * scale
+        else:
+            draws[..., pairs:] = generator.laplace(0, 0.5**0.5, half)
+        np.negative(draws[..., pairs : 2 * pairs], out=draws[..., :pairs])
+        return draws

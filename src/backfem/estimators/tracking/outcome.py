@@ -1,16 +1,16 @@
 """Makes an estimate of a tracker's run over a record."""
 
 from collections.abc import Iterator
-from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from backfem.core.errors import InputError, ModelFailure
 from backfem.core.problem import Estimate, History, Problem
-from backfem.core.runner import Runner
 from backfem.core.statespace import Steppable
 from backfem.core.types import Array, Prediction
 from backfem.estimators.tracking import charts
+from backfem.estimators.tracking.layout import Layout
 from backfem.estimators.tracking.stepping import (
     NO_DATA,
     OK,
@@ -24,27 +24,13 @@ from backfem.estimators.tracking.stepping import (
 )
 
 
-def outcome(
-    problem: Problem,
-    runner: Runner,
-    tracker: Tracker,
-    track: Track,
-    remarks: Remarks,
-    tangent: bool = False,
-) -> Estimate:
+def outcome(problem: Problem, tracker: Tracker, track: Track, remarks: Remarks) -> Estimate:
     """The estimate is the structure as it stands at the end of the record."""
     mean, covariance = tracker.posterior()
     words = np.array(STATUSES, dtype=object)[track.status]
     statuses = {status_column(part): tuple(words[:, k]) for k, part in enumerate(tracker.parts)}
     columns = {**track.columns, **statuses}
     history = History("time", track.time, track.values, columns, True, track.low, track.high)
-    computed, drawn = None, remarks.charts
-    if tangent or track.changes:
-        computed = _replay(problem, track, tangent)
-    else:
-        with suppress(ModelFailure):
-            prediction = runner.predict(problem.parameters.values(mean))
-            drawn += charts.transfer_functions(problem, prediction)
     return Estimate(
         mean,
         covariance,
@@ -53,10 +39,16 @@ def outcome(
         noise=remarks.noise,
         warnings=(*_changes(track), *_idleness(track, tracker.parts), *remarks.warnings),
         changes=track.changes,
-        computed=computed,
-        charts=drawn,
+        computed=_replay(problem, track) if track.changes else None,
+        charts=remarks.charts,
         details=remarks.details,
     )
+
+
+def tangent_outcome(layout: Layout, estimate: Estimate, track: Track) -> Estimate:
+    """A linear model with a tangent stiffness predicts no record, so the loops are compared."""
+    drawn = charts.loops(layout, _in_hindsight(track))
+    return replace(estimate, computed={}, charts=(*estimate.charts, drawn))
 
 
 def _changes(track: Track) -> Iterator[str]:
@@ -86,38 +78,32 @@ def _idleness(track: Track, parts: tuple[str, ...]) -> Iterator[str]:
             )
 
 
-def _replay(problem: Problem, track: Track, tangent: bool) -> Prediction | None:
-    """The response of a model whose parameters follow the track, if it can be stepped.
-
-    A tangent stiffness relates increments, so then the increments are simulated and summed.
-    """
+def _replay(problem: Problem, track: Track) -> Prediction | None:
+    """The response of a model whose parameters follow the track, if it can be stepped."""
     model, excitation, parameters = problem.model, problem.excitation, problem.parameters
     assert excitation is not None
     if not isinstance(model, Steppable):
         return None
-    values = _in_hindsight(track, round(track.time[0] / excitation.dt), len(excitation.samples))
+    rows = np.arange(len(excitation.samples)) - round(track.time[0] / excitation.dt)
+    values = _in_hindsight(track)[np.clip(rows, 0, len(track.time) - 1)]
     try:
         stiffest = dict(zip(parameters.names, np.quantile(values, 0.9, axis=0), strict=True))
         space = model.state_space(parameters.names, excitation.dt, stiffest)
     except (InputError, ModelFailure):
         return None
     drives, loads = excitation.drives(space.drive_points), excitation.samples
-    if tangent:
-        drives, loads = np.diff(drives, axis=0, prepend=0), np.diff(loads, prepend=0)
     state, readings = space.initial()[None], np.empty((len(loads), len(space.sensors)))
     for step, own in enumerate(values[:, None]):
         state = space.step(state, own, drives[step - 1]) if step else state
         readings[step] = space.observe(state, own, loads[step])[0]
     if not np.isfinite(readings).all():
         return None
-    readings = readings.cumsum(axis=0) if tangent else readings
     return dict(zip(space.sensors, readings.T, strict=True))
 
 
-def _in_hindsight(track: Track, first: int, count: int) -> Array:
+def _in_hindsight(track: Track) -> Array:
     """The values at every sample, each doubtful one replaced by the next that is not."""
     width = (track.high - track.low) / np.maximum(np.abs(track.values), 1e-300)
     doubtful = width > np.maximum(3 * np.median(width, axis=0), 0.02)
     rows = np.where(doubtful, len(width) - 1, np.arange(len(width))[:, None])
-    values = np.take_along_axis(track.values, np.minimum.accumulate(rows[::-1])[::-1], axis=0)
-    return values[np.clip(np.arange(count) - first, 0, len(values) - 1)]
+    return np.take_along_axis(track.values, np.minimum.accumulate(rows[::-1])[::-1], axis=0)

@@ -14,11 +14,19 @@ from backfem.estimators.tracking import charts
 from backfem.estimators.tracking.cloud import collapse_size
 from backfem.estimators.tracking.fast_form import Design, FastFilter
 from backfem.estimators.tracking.general_form import GeneralFilter, Plant, general_surface
+from backfem.estimators.tracking.layout import Layout
 from backfem.estimators.tracking.noise_laws import NoiseLaw
 from backfem.estimators.tracking.outcome import outcome
 from backfem.estimators.tracking.settings import regression_of
-from backfem.estimators.tracking.stepping import Record, Remarks, Track, Tracker, drifts, size_column
-from backfem.estimators.tracking.storeys import Layout, StoreyTracker
+from backfem.estimators.tracking.stepping import (
+    Record,
+    Remarks,
+    Track,
+    Tracker,
+    drifts,
+    size_column,
+)
+from backfem.estimators.tracking.storeys import StoreyTracker
 from backfem.estimators.tracking.tuning import Surface, storey_surface
 
 if TYPE_CHECKING:
@@ -62,7 +70,7 @@ def particle_estimate(settings: "MonteCarlo", problem: Problem, runner: Runner) 
         drawn.insert(0, charts.beside_plain(problem.parameters, track, plain))
     warnings = tuple(_collapses(track, tracker.parts, design.particles))
     remarks = filters.remarks + Remarks(warnings, tuple(drawn))
-    estimate = outcome(problem, runner, tracker, track, remarks)
+    estimate = outcome(problem, tracker, track, remarks)
     if not isinstance(tracker, GeneralFilter):
         return estimate
     runner.report("Repeating with other seeds")
@@ -120,7 +128,7 @@ def _tuning_remarks(form: str, surfaces: Mapping[str, Surface], labels: tuple[st
     panels: list[Panel] = []
     for name, surface in surfaces.items():
         panels += surface.panels(name, *labels)
-    caption = "The filter's log-likelihood at each level of noise that the case leaves open."
+    caption = "The log-likelihood, less its largest, at each noise level that the case leaves open."
     drawn = (Chart("likelihood", "Choice of the noise levels", tuple(panels), caption),)
     levels = {
         name: dict(zip(("process", "observation"), surface.best, strict=True))

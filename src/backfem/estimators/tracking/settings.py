@@ -1,6 +1,6 @@
-"""The settings that the tracking estimators share, and the run of one over a record."""
+"""The settings that the tracking estimators share."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from pydantic import Field
 
@@ -8,7 +8,11 @@ from backfem.core.errors import InputError
 from backfem.core.problem import Estimate, EstimatorSettings, Problem
 from backfem.core.regression import Regressable, Regression
 from backfem.core.runner import Runner
-from backfem.estimators.tracking.stepping import Record, Remarks, Tracker
+from backfem.estimators.tracking.stepping import Remarks, Tracker
+
+if TYPE_CHECKING:
+    from backfem.estimators.tracking.layout import Layout, Part
+    from backfem.estimators.tracking.storeys import Follower
 
 
 class TrackingSettings(EstimatorSettings):
@@ -35,17 +39,13 @@ class TrackingSettings(EstimatorSettings):
             mend = "Use a model that is driven by an [input] record, or another estimator."
             raise InputError("tracking needs records in time", mend, where="estimator.kind")
 
+    def parts(self, problem: Problem) -> tuple[str, ...]:
+        """The `parts` that its tracker will have."""
+        return tuple(equation.name for equation in regression_of(problem).equations)
+
     def prepare(self, problem: Problem) -> tuple[Tracker, Remarks]:
         """A tracker at the first guess, set for the noise in the problem's record."""
         raise NotImplementedError
-
-    def estimate(self, problem: Problem, runner: Runner) -> Estimate:
-        from backfem.estimators.tracking.outcome import outcome
-
-        runner.report("Tracking")
-        tracker, remarks = self.prepare(problem)
-        track = Record.of(problem).follow(tracker)
-        return outcome(problem, runner, tracker, track, remarks, getattr(self, "tangent", False))
 
 
 class TangentSettings(TrackingSettings):
@@ -53,6 +53,34 @@ class TangentSettings(TrackingSettings):
 
     tangent: Annotated[bool, Field(strict=True)] = False
     reset: Annotated[float, Field(strict=True, ge=2)] = 5.0
+
+    def layout(self, problem: Problem) -> "Layout":
+        from backfem.estimators.tracking.layout import Layout
+
+        return Layout(problem, regression_of(problem), self.tangent)
+
+    def follower(self, layout: "Layout", part: "Part") -> "Follower":
+        raise NotImplementedError
+
+    def prepare(self, problem: Problem) -> tuple[Tracker, Remarks]:
+        layout = self.layout(problem)
+        return self._tracker(layout), layout.remarks()
+
+    def estimate(self, problem: Problem, runner: Runner) -> Estimate:
+        from backfem.estimators.tracking.outcome import outcome, tangent_outcome
+
+        runner.report("Tracking")
+        layout = self.layout(problem)
+        tracker = self._tracker(layout)
+        track = layout.record.follow(tracker)
+        estimate = outcome(problem, tracker, track, layout.remarks())
+        return tangent_outcome(layout, estimate, track) if self.tangent else estimate
+
+    def _tracker(self, layout: "Layout") -> Tracker:
+        from backfem.estimators.tracking.storeys import StoreyTracker
+
+        followers = [self.follower(layout, part) for part in layout.parts]
+        return StoreyTracker(layout, followers, self.least_change)
 
 
 def regression_of(problem: Problem) -> Regression:

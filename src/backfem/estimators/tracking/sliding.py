@@ -12,8 +12,9 @@ import numpy as np
 from backfem.core.types import Array, Indices
 from backfem.estimators.tracking import algebra
 from backfem.estimators.tracking.algebra import compiled, part, quadratic
+from backfem.estimators.tracking.layout import Part
 from backfem.estimators.tracking.stepping import OK, RESET, STILL
-from backfem.estimators.tracking.storeys import Followed, Part
+from backfem.estimators.tracking.storeys import Followed
 
 _COUNT, _NEXT, _DROP, _FITTED = range(4)
 

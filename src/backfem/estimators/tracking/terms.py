@@ -16,6 +16,7 @@ from scipy import sparse
 
 from backfem.core.regression import ORDERS
 from backfem.core.types import Array
+from backfem.estimators.tracking.algebra import compiled, part
 
 _AS_READ = ORDERS.index(0)
 
@@ -26,7 +27,8 @@ _REACH = 8
 _SETTLING = 8.0
 
 _FOURTH = np.array([1.0, -4.0, 6.0, -4.0, 1.0])
-_DIFFERENCES = np.array([np.convolve(np.eye(5)[row], _FOURTH) for row in range(5)])
+
+_OFFSET, _LAST, _UNBROKEN = range(3)
 
 
 def derives(terms: Sequence[Array]) -> bool:
@@ -152,63 +154,77 @@ class Terms:
     def __init__(self, recipe: Recipe, noise: Array) -> None:
         self._recipe = recipe
         self._past = np.full((recipe.taps - 1, len(noise)), np.nan)
-        self._mender = _Mender(noise)
-        self._state = np.zeros((len(recipe.sections), 2, len(noise)))
-        self._offset = np.full(len(noise), np.nan)
-        self._last = np.zeros(len(noise))
-        self._unbroken = np.zeros(len(noise), dtype=int)
+        self._arguments = (
+            recipe.sections,
+            recipe.settling,
+            bool(recipe.low),
+            8 * noise,
+            np.full((len(noise), 9), np.nan),
+            np.zeros((len(noise), len(recipe.sections), 2)),
+            np.tile([np.nan, 0.0, 0.0], (len(noise), 1)),
+        )
 
     def take(self, rows: Array) -> Array:
         """The columns at each of these rows."""
+        known, taps = np.concatenate([self._past, rows]), self._recipe.taps
         if self._recipe.filtered:
-            rows = self._recursive(self._mender.take(rows))
-        known = np.concatenate([self._past, rows])
+            _recursive(known[taps - 1 :], *self._arguments)
         self._past = known[len(rows) :]
-        windows = _windows(known, self._recipe.taps)
+        windows = known[np.arange(len(rows))[:, None] + np.arange(taps)]
         return (self._recipe.matrix @ windows.reshape(len(rows), -1).T).T
 
-    def _recursive(self, rows: Array) -> Array:
-        from scipy.signal import sosfilt
 
-        missing = np.isnan(rows)
-        steps = np.arange(1, len(rows) + 1)[:, None]
-        unbroken = steps - np.maximum.accumulate(np.where(missing, steps, -self._unbroken))
-        if self._recipe.low:
-            # A sensor's offset, such as gravity, would otherwise meet the filter as a step.
-            first = rows[missing.argmin(axis=0), np.arange(rows.shape[1])]
-            self._offset = np.where(np.isnan(self._offset), first, self._offset)
-            rows = rows - self._offset
-        if missing.any():
-            latest = np.maximum.accumulate(np.where(missing, 0, steps))
-            rows = np.take_along_axis(np.vstack([self._last, rows]), latest, axis=0)
-        self._last, self._unbroken = rows[-1], unbroken[-1]
-        out, self._state = sosfilt(self._recipe.sections, rows, axis=0, zi=self._state)
-        out[unbroken <= self._recipe.settling] = np.nan
-        return out
+@compiled
+def _recursive(
+    rows: Array,
+    sections: Array,
+    settling: int,
+    centred: bool,
+    least_spike: Array,
+    recent: Array,
+    states: Array,
+    carried: Array,
+) -> None:
+    """Mend and filter the rows in place, four samples late.
 
-
-class _Mender:
-    """Replaces a lone spike or missing reading, which a filter would spread. Four samples late."""
-
-    def __init__(self, noise: Array) -> None:
-        self._least = 8 * noise
-        self._past = np.full((8, len(noise)), np.nan)
-
-    def take(self, rows: Array) -> Array:
-        known = np.concatenate([self._past, rows])
-        self._past = known[len(rows) :]
-        windows = _windows(known, 9).transpose(0, 2, 1)
-        centre = windows[..., 4].copy()
-        missing = np.isnan(centre)
-        windows[..., 4] = np.where(missing, 0.0, centre)
-        # A spike of height h adds h times the stencil itself to the fourth differences around it.
-        differences = windows @ _DIFFERENCES.T
-        height = differences @ _FOURTH / 70
-        lone = 70 * height**2 > 0.98 * (differences**2).sum(axis=-1)
-        mended = missing | (lone & (np.abs(height) > self._least))
-        return np.where(mended, windows[..., 4] - height, centre)
+    This is scipy's `sosfilt` with gaps, and without its cost for a call, which is most of a step.
+    """
+    for step in range(len(rows)):
+        for channel in range(rows.shape[1]):
+            own, state = carried[channel], states[channel]
+            value = _mended(recent[channel], rows[step, channel], least_spike[channel])
+            if math.isnan(value):
+                own[_UNBROKEN] = 0
+            else:
+                # A sensor's offset, such as gravity, would otherwise meet the filter as a step.
+                if math.isnan(own[_OFFSET]):
+                    own[_OFFSET] = value * centred
+                own[_LAST] = value - own[_OFFSET]
+                own[_UNBROKEN] += 1
+            value = own[_LAST]
+            for k in range(len(sections)):
+                out = sections[k, 0] * value + state[k, 0]
+                state[k, 0] = sections[k, 1] * value - sections[k, 4] * out + state[k, 1]
+                state[k, 1] = sections[k, 2] * value - sections[k, 5] * out
+                value = out
+            rows[step, channel] = value if own[_UNBROKEN] > settling else math.nan
 
 
-def _windows(rows: Array, length: int) -> Array:
-    """A copy of every run of `length` rows: (runs, length, channels)."""
-    return rows[np.arange(len(rows) - length + 1)[:, None] + np.arange(length)]
+@part
+def _mended(recent: Array, newest: float, least_spike: float) -> float:
+    """The middle of the last nine readings, interpolated if it is a lone spike or lone gap."""
+    for k in range(8):
+        recent[k] = recent[k + 1]
+    recent[8], centre = newest, recent[4]
+    recent[4] = 0.0 if math.isnan(centre) else centre
+    # A spike of height h adds h times the stencil itself to the fourth differences around it.
+    height, squares = 0.0, 0.0
+    for k in range(5):
+        difference = 0.0
+        for j in range(5):
+            difference += _FOURTH[j] * recent[k + j]
+        height += _FOURTH[k] * difference / 70
+        squares += difference**2
+    smooth, recent[4] = recent[4] - height, centre
+    lone = 70 * height**2 > 0.98 * squares and abs(height) > least_spike
+    return smooth if lone or math.isnan(centre) else centre

@@ -9,8 +9,8 @@ import numpy as np
 from backfem.core.pictures import Contours, Panel, Series
 from backfem.core.types import Array
 from backfem.estimators.tracking.fast_form import Design, FastFilter
+from backfem.estimators.tracking.layout import Gate, Layout, Part
 from backfem.estimators.tracking.stepping import OK, drifts
-from backfem.estimators.tracking.storeys import Gate, Layout, Part
 
 # Log-likelihoods this close are not told apart, and the steadier filter is preferred.
 _TIE = 2.0
@@ -31,6 +31,8 @@ class Surface:
     def of(
         cls, process: Array, observation: Array, likelihood: Callable[[float, float], float]
     ) -> "Surface":
+        if len(process) == len(observation) == 1:
+            return cls(process, observation, np.zeros((1, 1)))
         values = [[likelihood(p, o) for o in observation] for p in process]
         return cls(process, observation, np.array(values))
 
@@ -47,10 +49,10 @@ class Surface:
         if self.peaked:
             row = int(np.argmax(ridge >= ridge.max() - _TIE))
         else:
-            # The knee stands highest above the straight line between the two ends.
-            row = int(
-                np.argmax(ridge - np.interp(self.process, self.process[[0, -1]], ridge[[0, -1]]))
-            )
+            # The knee stands highest above the straight line between the two ends. A rise
+            # that never slackens has none, and ends at the largest.
+            above = ridge - np.interp(self.process, self.process[[0, -1]], ridge[[0, -1]])
+            row = int(above.argmax()) if above.max() > _TIE else -1
         column = int(self.values[row].argmax())
         observation = float(self.observation[column])
         if 0 < column < len(self.observation) - 1:
@@ -65,7 +67,7 @@ class Surface:
         below = np.maximum(
             self.values - self.values.max(), -max(50, np.ptp(self.values.max(axis=1)))
         )
-        label, (y, x) = "Log-likelihood below its largest", self.best
+        label, (y, x) = "Log-likelihood", self.best
         if min(below.shape) > 1:
             chosen = Series("chosen", np.array([x]), np.array([y]), "points")
             contours = Contours(label, self.observation, self.process, below)
@@ -89,7 +91,9 @@ def storey_surface(layout: Layout, own: Part, design: Design) -> Surface:
     found = layout.change_test(own, 0.05).take(samples) >= 0
     ends = np.flatnonzero(found) if design.forgetting else np.empty(0, dtype=int)
     stretches = np.split(samples, ends)
-    stretches[:-1] = [each[: -min(math.ceil(own.period), len(each) // 2)] for each in stretches[:-1]]
+    stretches[:-1] = [
+        each[: -min(math.ceil(own.period), len(each) // 2)] for each in stretches[:-1]
+    ]
     # A filter would chase correlated residuals, so only samples that are news are kept.
     stride = math.ceil(scatter.redundancy)
     stretches[1:] = [each[layout.recipe.settling :] for each in stretches[1:]]

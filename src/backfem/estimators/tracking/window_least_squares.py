@@ -1,13 +1,16 @@
 """The settings of least squares over a sliding window (Iemura, Igarashi and Sakabe, section 2)."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from pydantic import Field
 
 from backfem.core.errors import InputError
 from backfem.core.problem import Problem
 from backfem.estimators.tracking.settings import TangentSettings, regression_of
-from backfem.estimators.tracking.stepping import Remarks, Tracker
+
+if TYPE_CHECKING:
+    from backfem.estimators.tracking.layout import Layout, Part
+    from backfem.estimators.tracking.storeys import Follower
 
 LONGEST_WINDOW = 1_000_000
 
@@ -29,13 +32,10 @@ class WindowLeastSquares(TangentSettings):
                     where="estimator.window",
                 )
 
-    def prepare(self, problem: Problem) -> tuple[Tracker, Remarks]:
+    def follower(self, layout: "Layout", part: "Part") -> "Follower":
         from backfem.estimators.tracking.sliding import SlidingFit
-        from backfem.estimators.tracking.storeys import Layout, StoreyTracker
 
-        layout = Layout(problem, regression_of(problem), self.tangent)
         usual = max(10, round(layout.period * (1 / 8 if self.tangent else 4)))
-        window = self.window or min(usual, LONGEST_WINDOW)
-        followers = [SlidingFit(part, window, self.reset, layout.straddle) for part in layout.parts]
-        remarks = layout.remarks() + Remarks(details={"window": window})
-        return StoreyTracker(layout, followers, self.least_change), remarks
+        return SlidingFit(
+            part, self.window or min(usual, LONGEST_WINDOW), self.reset, layout.straddle
+        )

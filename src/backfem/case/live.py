@@ -1,0 +1,193 @@
+"""Tracks a structure from samples as they arrive: named readings in, an estimate out."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from backfem.case.data_schema import InputTable, SignalTable, key_of
+from backfem.case.live_rows import Columns, Feed, Lost, Stream, csv_line
+from backfem.case.load import CaseFile, blaming, load_case, load_case_file
+from backfem.case.readings import sensor_tables
+from backfem.case.readings_records import INPUT_UNITS
+from backfem.case.readings_sources import refuse_keys
+from backfem.case.run import problem_of, require_trust
+from backfem.case.validation import validate
+from backfem.core.errors import InputError
+from backfem.core.kinds import Setup
+from backfem.core.observations import Dataset, Excitation, Observation, Sensor
+from backfem.core.problem import Problem
+from backfem.core.types import Array
+from backfem.estimators.tracking.settings import TrackingSettings
+from backfem.estimators.tracking.stepping import STATUSES, Track, status_column
+from backfem.readers.units import scale_to
+from backfem.report.csv_text import text_cell
+
+# After a longer gap than this, nothing is left of what the filters remembered.
+_LONGEST_GAP = 10_000
+
+
+@dataclass(frozen=True)
+class Step:
+    """The estimate after one sample, in the model's units, by parameter name.
+
+    `low` to `high` is the 95 % band. `changes` names the parameters that were found, at this
+    sample, to have changed for good. `status` says for each storey what became of the sample.
+    """
+
+    time: float
+    values: Mapping[str, float]
+    low: Mapping[str, float]
+    high: Mapping[str, float]
+    status: Mapping[str, str]
+    changes: tuple[str, ...]
+
+
+class LiveTracker:
+    """Follows a case's unknowns one sample at a time, in constant memory."""
+
+    def __init__(self, file: CaseFile) -> None:
+        settings = file.estimator
+        if not isinstance(settings, TrackingSettings):
+            raise InputError(
+                "this estimator cannot follow a structure sample by sample",
+                'Use "monte-carlo", "window-least-squares" or "arma-kalman".',
+                where="estimator.kind",
+            )
+        self._feeds = _feeds(file)
+        recorded = all(feed.table.file is not None for feed in self._feeds if feed.needed)
+        problem = problem_of(load_case(file.path)) if recorded else _without_records(file)
+        self._advance, self._parts = _started(settings, problem, recorded)
+        assert problem.excitation is not None
+        self._dt, self._names = problem.excitation.dt, problem.parameters.names
+        self._columns: Columns | None = None
+        self._count = 0
+
+    def step(self, readings: Mapping[str, float | None]) -> Step:
+        """Take in the next sample: a reading by each `column`, or by sensor name and "input".
+
+        Readings are in the case's units, and None or NaN where one is missing. Bad ones raise
+        `InputError` and leave the tracker as it was.
+        """
+        if self._columns is None or self._columns.headings != tuple(readings):
+            self._columns = Columns.of(self._feeds, tuple(readings))
+        return self._step(self._columns.row(list(readings.values())))
+
+    def skip(self, samples: int = 1) -> None:
+        """Say that this many samples were lost, so that the next is not joined to the last."""
+        if samples > 0:
+            self._advance(np.full((min(samples, _LONGEST_GAP), len(self._feeds)), np.nan))
+            self._count += samples
+
+    def _step(self, row: Array) -> Step:
+        track = self._advance(row[None])
+        values, low, high = (
+            dict(zip(self._names, each[0].tolist(), strict=True))
+            for each in (track.values, track.low, track.high)
+        )
+        status = {part: STATUSES[k] for part, k in zip(self._parts, track.status[0], strict=True)}
+        changes = tuple(change.parameter for change in track.changes)
+        self._count += 1
+        return Step((self._count - 1) * self._dt, values, low, high, status, changes)
+
+    def _lines(self, lines: Iterable[str], on_fault: Callable[[str], None]) -> Iterator[str]:
+        stream = Stream(self._feeds, self._dt, iter(lines), on_fault)
+        bands = [f"{name} {end}" for end in ("low", "high") for name in self._names]
+        headings = ["time", *self._names, *bands, *map(status_column, self._parts), "changes"]
+        yield csv_line(map(text_cell, headings))
+        for sample in stream:
+            if isinstance(sample, Lost):
+                self.skip(sample.samples)
+                continue
+            step = self._step(sample.row)
+            figures = [
+                f"{x:.9g}" for each in (step.values, step.low, step.high) for x in each.values()
+            ]
+            time = sample.time or f"{step.time:.12g}"
+            changes = text_cell("; ".join(step.changes)) if step.changes else ""
+            yield csv_line([time, *figures, *step.status.values(), changes])
+
+
+def track(case_folder: Path | str, *, trust: bool = False) -> LiveTracker:
+    """A tracker for the case, to be given samples with its `step`.
+
+    If the case names records, they set the noise levels. Otherwise these are learnt on the way.
+    """
+    file = load_case_file(case_folder)
+    require_trust(file, trust)
+    with blaming(file.path):
+        return LiveTracker(file)
+
+
+def track_rows(
+    case_folder: Path | str,
+    lines: Iterable[str],
+    on_fault: Callable[[str], None],
+    *,
+    trust: bool = False,
+) -> Iterator[str]:
+    """A CSV line of estimates for each line of readings, after a header for the header.
+
+    A broken line is described to `on_fault` and skipped.
+    """
+    return track(case_folder, trust=trust)._lines(lines, on_fault)
+
+
+def _feeds(file: CaseFile) -> Sequence[Feed]:
+    """The input and then the sensors, as a tracker's rows hold them."""
+    if file.table.input is None:
+        raise InputError("this table is missing", "Tracking needs the input.", where="input")
+    source = validate(InputTable, file.table.input, "input")
+    feeds = [Feed("input", "input", source, INPUT_UNITS[source.quantity], needed=True)]
+    for each, _ in sensor_tables(file.table, file.model):
+        quantity = file.model.quantities.get(each.quantity or "")
+        feeds.append(
+            Feed(each.name, key_of(each), each, quantity.unit if quantity else "", each.fit)
+        )
+    for feed in feeds:
+        if feed.needed:
+            refuse_keys(feed.table, ["station"], feed.key, "live rows must be in physical units")
+            if getattr(feed.table, "shift", 0):
+                mend = "Line the channels up before they are sent, and leave it out."
+                raise InputError("live rows cannot be shifted", mend, where=f"{feed.key}.shift")
+    return feeds
+
+
+def _without_records(file: CaseFile) -> Problem:
+    """The model and its sensors, with an input at rest in place of a record."""
+    source = validate(InputTable, file.table.input or {}, "input")
+    if source.dt is None:
+        mend = "Give the seconds between live rows, or a `file` for the input and each sensor."
+        raise InputError("the time step is not known", mend, where="input.dt")
+    rest = np.zeros(2)
+    if source.quantity == "velocity":
+        excitation = Excitation(rest, source.dt, motion=source.motion, velocity=rest)
+    else:
+        excitation = Excitation(rest, source.dt, source.quantity, source.storey, source.motion)
+    observations = []
+    for each, place in sensor_tables(file.table, file.model):
+        quantity = file.model.quantities.get(each.quantity or "")
+        scale = scale_to(each.unit, quantity.unit) if quantity and each.unit else 1.0
+        sensor = Sensor(each.name, each.quantity or "", place=place)
+        observations.append(Observation(sensor, rest, each.std and each.std * scale, fit=each.fit))
+    band = validate(SignalTable, file.table.signal, "signal").band
+    sensors = tuple(each.sensor for each in observations)
+    setup = Setup(sensors, excitation, file.parameters.names, band, file.folder.resolve())
+    file.model.check(setup)
+    data = Dataset(tuple(observations), dt=source.dt, band=band)
+    return Problem(file.model.build(setup), file.parameters, data, excitation)
+
+
+def _started(
+    settings: TrackingSettings, problem: Problem, recorded: bool
+) -> tuple[Callable[[Array], Track], tuple[str, ...]]:
+    if recorded:
+        settings.check(problem)
+        tracker, _ = settings.prepare(problem)
+        return tracker.advance, tracker.parts
+    from backfem.estimators.tracking.learning import Learning
+
+    settings.check_layout(problem)
+    learning = Learning(settings, problem)
+    return learning.advance, learning.parts

@@ -1,0 +1,171 @@
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from tracking_records import Simulation, damaged, estimated, shaking, storeys
+
+from backfem.core.errors import InputError
+from backfem.core.parameters import Parameters
+from backfem.estimators.tracking.arma_kalman import ArmaKalman
+from backfem.estimators.tracking.monte_carlo import MonteCarlo
+from backfem.estimators.tracking.stepping import Record, Track
+from backfem.estimators.tracking.window_least_squares import WindowLeastSquares
+
+CLASSICAL = [WindowLeastSquares, ArmaKalman]
+METHODS = [WindowLeastSquares(), ArmaKalman(), MonteCarlo(particles=100, adaptive=True)]
+SOUND = Simulation(storeys(), shaking(1, 12.0))
+
+
+@cache
+def sound_readings():
+    return SOUND.run()[0]
+
+
+def sound(**options):
+    return SOUND.problem(readings=sound_readings(), **options)
+
+
+def with_drift(problem):
+    """Stating the process noise spares the search for it."""
+    return replace(
+        problem, parameters=Parameters([replace(p, drift=0.0) for p in problem.parameters])
+    )
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_sample_by_sample_is_the_same_as_all_at_once(method):
+    changes = {4.0: {"1F.stiffness": 0.7}}
+    simulation = Simulation(storeys(stiffness=4e4), shaking(0, 6.0), changes, ("acceleration",))
+    problem = with_drift(simulation.problem())
+    record, tracker = Record.of(problem), method.prepare(problem)[0]
+    whole = record.follow(method.prepare(problem)[0])
+    steps = Track.joined([tracker.advance(row[None]) for row in record.rows])
+    assert steps.values == pytest.approx(whole.values, rel=1e-6)
+    assert steps.changes == whole.changes != ()
+    assert (steps.status == whole.status).all()
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("quantity", ["acceleration", "absolute_velocity", "displacement"])
+def test_one_kind_of_sensor_is_enough_for_three_storeys(method, quantity):
+    motion = shaking(2, 12.0, top=12.0, steady=True)
+    simulation = Simulation(storeys(3, stiffness=8e4, damping=400.0), motion, {}, (quantity,))
+    found = estimated(method, with_drift(simulation.problem(0.005)))
+    error, std = found.mean - np.log(simulation.truth()[0]), np.sqrt(np.diag(found.covariance))
+    assert (np.abs(error) < 3.5 * std).all()
+    assert (std[::2] < 0.03).all() and not found.changes
+
+
+def test_the_window_is_plain_least_squares():
+    problem = sound(noise=0.002)
+    priors = [replace(each, factor=None) for each in problem.parameters]
+    found = estimated(
+        WindowLeastSquares(window=40), replace(problem, parameters=Parameters(priors))
+    )
+    rows = Record.of(problem).rows
+    for last in (300, 457, 600):
+        window = rows[last - 39 : last + 1]
+        plain = np.linalg.lstsq(window[:, 1:3], -100 * window[:, 3])[0]
+        assert found.history.values[last] == pytest.approx(plain, rel=1e-3)
+
+
+@pytest.mark.parametrize("method", [WindowLeastSquares(window=5000), METHODS[2]])
+def test_noise_in_the_drift_does_not_soften_the_estimate(method):
+    simulation = Simulation(storeys(), shaking(0, 40.0, steady=True))
+    readings = simulation.run()[0]
+    readings[:, 0] += 0.095 * readings[:, 0].std() * np.random.default_rng(0).standard_normal(4000)
+    plain = np.linalg.lstsq(readings[:, :2], -100 * readings[:, 2])[0][0]
+    found = estimated(method, with_drift(simulation.problem(0.0, readings=readings)))
+    assert plain < 0.993 * 3950
+    assert np.exp(found.mean[0]) == pytest.approx(3950, rel=0.004)
+
+
+@pytest.mark.parametrize("method", CLASSICAL)
+def test_the_tangent_stiffness_of_two_yielding_storeys_is_followed(method):
+    law = dict(law="bilinear", alpha=0.4, yield_drift=0.015)
+    motion = shaking(1, 5.0, 0.005, top=5.0, rms=1.5)
+    simulation = Simulation(storeys(2, 0.1, 10.0, 0.04, **law), motion)
+    readings, states = simulation.run()
+    yielded = np.abs(states[:, 4:]) > 0.015 * (1 - 1e-9)
+    truth = simulation.truth()[:, ::2] * np.where(yielded, 0.4, 1.0)
+    found = estimated(method(tangent=True), simulation.problem(0.0, readings=readings))
+    close = np.abs(found.history.values[:, ::2] / truth - 1) < 0.05
+    for storey in range(2):
+        settled = np.convolve(yielded[:, storey], np.ones(8))[: len(truth)] == 8
+        assert settled.sum() > 50 and close[settled & yielded[:, storey], storey].mean() > 0.95
+    assert (close.mean(axis=0) > 0.8).all()
+    assert "reset" in found.history.columns["2F status"] and not found.changes
+
+
+def test_damage_is_reported_once_with_its_time_and_parameter():
+    changes = estimated(WindowLeastSquares(), damaged().problem()).changes
+    assert changes[0].parameter == "1F.stiffness" and 5 < changes[0].time < 5.5
+    assert [change.parameter for change in changes[1:]] in ([], ["1F.damping"])
+
+
+def test_each_change_is_put_in_its_own_storey():
+    changes = {4.0: {"2F.stiffness": 0.85}, 8.0: {"1F.damping": 3.0}}
+    simulation = Simulation(
+        storeys(2, stiffness=4e4, damping=200.0), shaking(0, 12.0, steady=True), changes
+    )
+    found = estimated(WindowLeastSquares(), simulation.problem(0.01)).changes
+    assert [(int(each.time), each.parameter) for each in found] == [
+        (4, "2F.stiffness"),
+        (8, "1F.damping"),
+    ]
+
+
+def test_a_shift_under_the_least_change_is_not_reported():
+    problem = replace(SOUND, changes={5.0: {"1F.stiffness": 0.97}}).problem(0.003)
+    assert not estimated(WindowLeastSquares(), problem).changes
+    assert estimated(WindowLeastSquares(least_change=0.02), problem).changes
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("sensor", [0, 2])
+def test_outliers_are_no_change_and_do_no_lasting_harm(method, sensor):
+    problem = with_drift(sound())
+    readings = problem.data.observations[sensor].readings
+    readings[[300, 500, 501, 502]] += readings.std() * np.array([30, -10, -10, -10])
+    found = estimated(method, problem)
+    assert not found.changes
+    assert np.exp(found.mean[0]) == pytest.approx(3950, rel=0.02)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_noise_alone_teaches_nothing_and_says_so(method):
+    problem = sound()
+    for number, each in enumerate(problem.data.observations):
+        each.readings[:] = np.random.default_rng(number).standard_normal(len(each.readings))
+    problem.excitation.samples[:] = 0
+    found = estimated(method, problem)
+    assert not found.converged and "too little motion" in found.warnings[0]
+    assert np.sqrt(np.diag(found.covariance)).min() > 0.3
+
+
+def test_only_the_window_is_followed():
+    problem = damaged().problem(window=(6.0, 12.0))
+    found = estimated(WindowLeastSquares(), problem)
+    assert found.history.at[[0, -1]] == pytest.approx([6, 12]) and not found.changes
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_estimates_keep_within_their_bounds(method):
+    problem = sound()
+    stiffness, damping = problem.parameters
+    parameters = Parameters([replace(stiffness, bounds=(2000.0, 3500.0)), damping])
+    history = estimated(method, with_drift(replace(problem, parameters=parameters))).history
+    assert history.high[:, 0].max() <= 3500 * (1 + 1e-12)
+    assert history.values[-1, 0] > 3400
+
+
+def test_a_window_shorter_than_the_unknowns_is_refused():
+    with pytest.raises(InputError, match="too short to fix the 2 unknowns"):
+        WindowLeastSquares(window=2).check(sound())
+
+
+def test_a_record_too_short_for_the_filter_is_refused():
+    problem = Simulation(storeys(), shaking(0, 2.0), quantities=("acceleration",)).problem()
+    with pytest.raises(InputError, match="to settle"):
+        estimated(ArmaKalman(), problem)
