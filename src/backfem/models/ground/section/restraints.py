@@ -64,17 +64,19 @@ def _lowest(body: Body) -> float:
 
 def _spread(body: Body, held: Mask, tied: tuple[str | int, str | int] | None) -> sparse.csr_array:
     count = len(held)
-    links, follows = sparse.eye_array(count, format="lil"), np.zeros(count, dtype=bool)
+    links, follows = sparse.eye_array(count, format="csr"), np.zeros(count, dtype=bool)
     held = held.copy()
     if tied:
         followers, leaders, shares = _ties(body, tied)
         follows[followers] = True
-        links[followers, followers] = 0
-        links[followers[:, None], leaders] = shares
+        entries = shares.ravel(), (np.repeat(followers, 3), leaders.ravel())
+        links = sparse.diags_array(1.0 - follows) + sparse.csr_array(entries, shape=links.shape)
         # What holds one side holds the other.
         nearest = leaders[np.arange(len(leaders)), shares.argmax(axis=1)]
         np.logical_or.at(held, nearest, held[followers])
-    both = sparse.diags_array(1.0 - held.ravel()) @ sparse.kron(links, np.eye(2), format="csr")
+    both = sparse.diags_array(1.0 - held.ravel()) @ sparse.kron(
+        links, sparse.eye_array(2), format="csr"
+    )
     return sparse.csr_array(both[:, np.flatnonzero(~held & ~follows[:, None])])
 
 
