@@ -48,6 +48,7 @@ def test_the_last_step_ends_where_gauss_newton_does():
     problem, _ = twin(DEGRADING, guess=YIELDING)
     ours, theirs = solve(problem, EkWgi(starts=1)), solve(problem, GaussNewton(starts=1))
     assert scores(ours, theirs.mean).max() < 0.02
+    assert list(dict.fromkeys(ours.history.columns["phase"])) == ["whole record", "all readings"]
 
 
 def test_a_bilinear_storey_is_found_from_one_accelerometer():
@@ -261,6 +262,11 @@ def test_any_state_space_model_will_do():
 def test_bad_settings_are_refused_before_any_solving(keys, cause):
     with pytest.raises(InputError, match=cause):
         EkWgi(**keys).check(twin(LINEAR, LINEAR, guess=FAR)[0])
+
+
+def test_a_weights_name_without_quotes_is_explained():
+    with pytest.raises(ValueError, match="needs quotes"):
+        EkWgi(weights={"1F": {"damping": 2}})
 
 
 def test_a_model_or_readings_that_cannot_be_stepped_are_refused():

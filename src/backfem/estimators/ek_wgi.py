@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
-from pydantic import Field, StrictBool
+from pydantic import Field, StrictBool, field_validator
 
 from backfem.core.errors import AnalysisError, InputError, ModelFailure
 from backfem.core.parameters import Parameters
@@ -25,6 +25,7 @@ from backfem.estimators.misfit import Misfit
 from backfem.estimators.noise import Noise
 from backfem.estimators.refine import misfit_of, refine
 from backfem.estimators.settings import FitSettings
+from backfem.estimators.trace import joined
 
 if TYPE_CHECKING:
     from backfem.estimators.ek_wgi_iteration import Stage
@@ -61,6 +62,13 @@ class EkWgi(FitSettings):
     input_noise: NonNegative = 0.0
     refine: StrictBool = True
 
+    @field_validator("weights", mode="before")
+    @classmethod
+    def _names_are_quoted(cls, weights: Any) -> Any:
+        if isinstance(weights, dict) and any(isinstance(each, dict) for each in weights.values()):
+            raise ValueError('A name with a dot needs quotes. Write it as "1F.damping" = 2.')
+        return weights
+
     def check(self, problem: Problem) -> None:
         require_steppable(problem, "ek-wgi")
         super().check(problem)
@@ -84,7 +92,10 @@ class EkWgi(FitSettings):
         stages = self._stages(problem, space, misfit)
         trace = history(problem, stages)
         if self.refine:
-            estimate = refine(problem, runner, self, _starts(problem.parameters, stages), trace)
+            estimate = refine(problem, runner, self, _starts(problem.parameters, stages))
+            # The passes are kept even if the search goes on from another start.
+            if trace:
+                estimate = replace(estimate, history=joined(trace, estimate.history))
         else:
             estimate = _filter_alone(problem, stages, trace, space.sensors)
             if self.input_noise or problem.parameters.drift.any():

@@ -25,6 +25,11 @@ def test_a_bad_storey_is_refused_with_the_cause(storey, cause):
         building(storey)
 
 
+def test_a_building_needs_a_storey():
+    with pytest.raises(ValidationError, match="no storeys"):
+        building()
+
+
 def test_two_storeys_cannot_share_a_name():
     with pytest.raises(ValidationError, match="Two storeys"):
         BuildingSettings(storeys=[LINEAR | {"name": "1F"}] * 2)

@@ -87,10 +87,12 @@ class BuildingSettings(ModelSettings):
         "drift": Quantity("m"),
     }
 
-    storeys: Annotated[tuple[Storey, ...], Field(min_length=1, max_length=MOST_STOREYS)]
+    storeys: Annotated[tuple[Storey, ...], Field(max_length=MOST_STOREYS)]
 
     @model_validator(mode="after")
-    def _names_differ(self) -> Self:
+    def _storeys_are_named_apart(self) -> Self:
+        if not self.storeys:
+            raise ValueError("There are no storeys. Add one as [[model.storeys]].")
         require_unique(self.names, "storeys")
         return self
 
