@@ -143,6 +143,19 @@ def test_the_transfer_function_is_the_filters_own_whatever_the_sensors_unit():
     assert ratios == pytest.approx(np.abs(signal.freqz(*filter_, frequencies, fs=100)[1]), rel=0.06)
 
 
+def test_a_velocity_is_set_against_the_inputs_velocity():
+    shaking = np.random.default_rng(0).normal(size=20_000)
+    rates = 2j * np.pi * np.fft.rfftfreq(20_000, 0.01)
+    velocity = np.fft.irfft(np.append(0, np.fft.rfft(shaking)[1:] / rates[1:]))
+    result = Result(
+        observations={"top": record(3000 * velocity, unit="mm/s")},
+        input_record=record(shaking),
+        provenance={"settings": {"signal": {"band": [2.0, 20.0]}}},
+    )
+    [plot] = plots_of(records.spectrum_pictures(result)[1])
+    assert keyed(plot, "measured")[0].points[:, 1] == pytest.approx(3, rel=0.03)
+
+
 def test_the_spectrum_of_a_pulse_is_its_fourier_transform():
     times = 0.01 * np.arange(4000) - 20
     found = records.spectra(record(times * np.exp(-((times / 0.1) ** 2))), None, (0.5, 5.0))

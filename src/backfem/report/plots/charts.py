@@ -42,7 +42,9 @@ def chart_picture(chart: Chart) -> Picture:
         plots[1:] = [
             _unworded(each) if each.rules == plots[0].rules else each for each in plots[1:]
         ]
-    caption = chart.caption + left_out(len(chart.panels), "panels")
+    shaded = dict.fromkeys(panel.contours.label for panel in panels if panel.contours)
+    caption = chart.caption + (f" Shading: {'; '.join(shaded)}." if shaded else "")
+    caption += left_out(len(chart.panels), "panels")
     return Picture(chart.name, chart.title, [tiled(plots, own_legends=own)], caption)
 
 
@@ -106,9 +108,7 @@ def _filled(surface: Contours, log_x: bool, log_y: bool) -> Iterator[Trace]:
         ]
         points = np.vstack([np.empty((0, 2)), *lifted])
         pen = Pen(blend(WHITE, BLUE, 0.06 + 0.7 * number / max(len(levels) - 2, 1)), "area")
-        words = (
-            f"over {short(level, 7)}" if number else f"{surface.label}: under {short(levels[1], 7)}"
-        )
+        words = f"over {short(level, 7)}" if number else f"under {short(levels[1], 7)}"
         yield Trace(np.where((log_x, log_y), np.exp(points), points), pen, words)
 
 

@@ -77,9 +77,14 @@ def _moved_members(section: Section, frame: Frame, factor: float) -> Iterator[Tr
         return
     from scipy.spatial import KDTree
 
-    used = np.unique(section.cells[frame.cells])
-    soil = KDTree(section.points[used], balanced_tree=False)
     walls = [each.points[0, 0] for each in frame.members if each.kind == "wall"]
+    cells = section.cells[frame.cells]
+    if walls:
+        # Each face of a wall has its own nodes, and only the retained one runs its whole length.
+        x, y = section.points[cells].mean(axis=1).T
+        cells = cells[(x > walls[0]) == (x[y.argmax()] > walls[0])]
+    used = np.unique(cells)
+    soil = KDTree(section.points[used], balanced_tree=False)
     for each in frame.members:
         moves = factor * frame.displacement[used[soil.query(each.points)[1]]]
         if each.kind == "strut" and walls:

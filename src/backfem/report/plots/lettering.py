@@ -78,7 +78,7 @@ def _advance(character: str, bold: bool) -> float:
 
 
 @cache
-def sized(file: str, pixels: float) -> ImageFont.FreeTypeFont:
+def sized(file: str, pixels: int) -> ImageFont.FreeTypeFont:
     return ImageFont.truetype(file, pixels)
 
 

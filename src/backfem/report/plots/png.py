@@ -81,7 +81,7 @@ def _paint(renderer: RendererAgg, shape: Shape, to_pixels: Affine2D, zoom: float
 
 
 def _write(image: Image.Image, label: Label, zoom: float) -> None:
-    mask = _mask(label.text, zoom * label.size, label.bold)
+    mask = _mask(label.text, int(zoom * label.size), label.bold)
     along, across = label.anchor * mask.width, mask.height / 2
     if label.turned:
         along, across = across, mask.width - along
@@ -91,7 +91,7 @@ def _write(image: Image.Image, label: Label, zoom: float) -> None:
 
 
 @lru_cache(maxsize=1024)
-def _mask(text: str, pixels: float, bold: bool) -> Image.Image:
+def _mask(text: str, pixels: int, bold: bool) -> Image.Image:
     """The text's ink, each run of it in a font that has its characters."""
     runs = []
     for file, characters in groupby(text, lambda each: font_for(each, bold)):

@@ -8,7 +8,7 @@ from scipy import fft
 
 from backfem.core.result import Result, SensorFit
 from backfem.core.types import Array, Mask
-from backfem.readers.units import convertible, scale_to
+from backfem.readers.units import scale_to, si_unit
 from backfem.report.plots.charts import MOST_PANELS, left_out
 from backfem.report.plots.drawing import BLUE, INK, Pen
 from backfem.report.plots.limits import limit_rules
@@ -69,10 +69,13 @@ def waveform_picture(result: Result) -> Picture | None:
         value = Axis(value_label(fit), holds=extremes(fit.measured, fit.computed))
         for span in spans:
             title = sensor_title(result, name) if span is whole else ""
-            traces, limits = _waveform(fit, span), limit_rules(result, name, "y")
+            traces, limits = (
+                _waveform(fit, span, bool(close) and span is whole),
+                limit_rules(result, name, "y"),
+            )
             plots.append(Plot(title, Axis("Time (s)", limits=span), value, traces, limits))
     block = Block(plots, (0.6, 0.4) if close else (1.0,), 105 if len(fits) < 8 else 80)
-    caption = "Records are drawn as they are compared, after any filter."
+    caption = "Records are drawn as they are compared, after any filter and window."
     caption += " The strongest shaking is enlarged on the right." * bool(close)
     caption += left_out(len(result.observations), "sensors")
     return Picture("fit", "Waveforms", [block], caption)
@@ -90,17 +93,15 @@ def spectrum_pictures(result: Result) -> list[Picture]:
         curves = found.measured, found.computed
         amplitudes.append(_in_frequency(result, title, titled("amplitude", unit), found, curves))
         if source is not None and np.nanmax(found.input, initial=0) > 0:
-            alike = convertible(fit.unit, source.unit)
-            divisor = found.input / (scale_to(fit.unit, source.unit) if alike else 1.0)
-            divisor[divisor < _FAINT_INPUT * divisor.max()] = np.nan
-            unit = f"{neat(fit.unit) or 'reading'} per {neat(source.unit) or source.quantity}"
-            label = "Ratio to the input" if alike else unit
+            label, factor = _in_sensors_terms(fit, source, found.frequencies)
+            strong = found.input >= _FAINT_INPUT * found.input.max()
+            divisor = np.where(strong, factor * found.input, np.nan)
             curves = found.measured / divisor, found.computed / divisor
             ratios.append(_in_frequency(result, title, label, found, curves))
     modes = " Dotted lines are the model's lowest natural frequencies, on a fixed base."
     modes *= "frequency_1" in result.derived
     smoothed = "Fourier amplitudes of the samples compared, smoothed over ±3 % in frequency."
-    divided = "Each spectrum over that of the input, left out where the input is faint."
+    divided = "Each spectrum over the input's, which is integrated for a velocity or displacement."
     pictures = (
         ("spectra", "Spectra", amplitudes, smoothed),
         ("transfer-functions", "Transfer functions", ratios, divided),
@@ -143,6 +144,17 @@ def spectra(
     return Spectra(lines[chosen], measured if read.any() else measured * np.nan, computed, driving)
 
 
+def _in_sensors_terms(
+    fit: SensorFit, source: SensorFit, frequencies: Array
+) -> tuple[str, Array | float]:
+    """A ratio's label, and what turns the input's spectrum into the sensor's quantity and unit."""
+    si = si_unit(fit.unit)
+    if si is None or source.unit != "m/s2":
+        return f"{neat(fit.unit) or 'Reading'} per {neat(source.unit) or source.quantity}", 1.0
+    integrations = ("m/s2", "m/s", "m").index(si)
+    return "Ratio to the input", (2 * np.pi * frequencies) ** -integrations / scale_to(fit.unit, si)
+
+
 def _records(result: Result) -> Mapping[str, SensorFit]:
     timed = [(n, fit) for n, fit in result.observations.items() if fit.axes == ("time",)]
     return dict([(name, fit) for name, fit in timed if not fit.stages][:MOST_PANELS])
@@ -178,10 +190,9 @@ def _strongest(fit: SensorFit) -> tuple[float, float] | None:
     return float(start), float(start + length)
 
 
-def _waveform(fit: SensorFit, span: tuple[float, float]) -> list[Trace]:
+def _waveform(fit: SensorFit, span: tuple[float, float], dense: bool) -> list[Trace]:
     rows, key = _within(fit.at, span), "computed"
     times = fit.at[rows]
-    dense = len(times) > 1500
     traces = [curve(times, fit.measured[rows], _thin(_MEASURED, dense), "measured")]
     if fit.low is not None and fit.high is not None:
         key += ", with 95 % band"

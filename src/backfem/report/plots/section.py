@@ -51,7 +51,7 @@ def section_picture(result: Result) -> Picture | None:
     if section.kind == "stages" and section.frames:
         gone = ~present_cells(section, section.frames[-1])
         traces.append(Trace(edges.outline(gone, points), Pen(WHITE, "area", opacity=0.6)))
-        caption += " Paler soil is gone by the last stage." if gone.any() else ""
+        caption += " Paler soil is gone by the last stage shown." if gone.any() else ""
         for name, cells in _changes(section):
             traces.append(Trace(edges.outline(cells, points), RESTING, "stage"))
             notes.append(_stage_name(section, name, traces[-1].points))

@@ -76,7 +76,8 @@ def value_label(fit: SensorFit) -> str:
 
 def _band_words(result: Result) -> str:
     banded = any(fit.low is not None for fit in result.observations.values())
-    return "A band holds the true response with 95 % probability, without the noise." * banded
+    words = "Bands allow for the unknowns, but not for a sensor's noise or a fault of the model."
+    return words if banded else ""
 
 
 def _follows_places(fit: SensorFit) -> bool:
@@ -106,8 +107,8 @@ def _profiles(result: Result, name: str, most: int) -> Block:
         value = replace(value, reverse=True)
     limits = limit_rules(result, name, "x" if upright else "y")
     levels = pit_levels(result.section) if fit.axes == ("depth",) else {}
-    if levels:
-        along = replace(along, holds=(0.0, *(r.value for each in levels.values() for r in each)))
+    marked = [rule.value for rules in levels.values() for rule in rules]
+    along = replace(along, holds=extremes(place, marked, [0.0] if levels else None))
     plots = []
     for row in _chosen_stages(ahead, most):
         columns = [None if each is None else each[row, order] for each in _columns(fit)]

@@ -42,6 +42,7 @@ _WIDE = 30.0
 """Values that differ by more than this factor get a logarithmic axis."""
 _SETTLING = 0.05
 """The share of a tracked record whose start-up may run off the scale."""
+_MOST_SETS = 12
 _SHADES = 5
 _MOST_NUMBERED = 14
 
@@ -100,6 +101,14 @@ def _settled_range(
 
 def _convergence(result: Result, history: History) -> Picture:
     rows, at, axis, marks = _updates(history)
+    guesses = [each.guess for each in result.parameters.values()]
+    if (
+        axis.whole
+        and not marks
+        and len(rows) > 1
+        and np.allclose(history.values[rows[0]], guesses, atol=0)
+    ):
+        rows, at = rows[1:], at[:-1]
     phases = np.array(history.columns.get("phase", ("update",) * len(history.values)))[rows]
     plots = []
     for index, (name, each) in enumerate(list(result.parameters.items())[:MOST_PANELS]):
@@ -128,13 +137,20 @@ def _updates(history: History) -> tuple[Indices, Array, Axis, list[Rule]]:
         rows, label = rows[np.append(passes[1:] != passes[:-1], True)], "Pass or update"
     elif history.axis == "time" and len(rows) > 2 and (np.diff(history.at) > 0).all():
         return rows, np.append(0.0, history.at), Axis("Time (s)"), []
-    marks = []
-    if history.axis == "stage" and len(set(history.at)) > 1:
-        phases = history.columns.get("phase", ("filter",) * len(rows))
-        stages = [str(a) if p == "filter" else "" for a, p in zip(history.at, phases, strict=True)]
-        starts = [n for n, stage in enumerate(stages) if stage and stages[n - 1 : n] != [stage]]
-        marks = [Rule("x", n + 0.5, stages[n]) for n in starts]
+    marks = [] if "pass" in history.columns else _sets(history)
     return rows, np.arange(len(rows) + 1.0), Axis(label, whole=True), marks
+
+
+def _sets(history: History) -> list[Rule]:
+    """Where the filter takes in each new stage, or each new stretch of a record."""
+    if history.axis == "row" or "phase" not in history.columns:
+        return []
+    names = [
+        "" if phase != "filter" else at if isinstance(at, str) else f"to {short(at, 3)} s"
+        for at, phase in zip(history.at, history.columns["phase"], strict=True)
+    ]
+    starts = [n for n, name in enumerate(names) if name and names[n - 1 : n] != [name]]
+    return [Rule("x", n + 0.5, names[n]) for n in starts] if 1 < len(starts) <= _MOST_SETS else []
 
 
 def _by_phase(at: Array, values: Array, phases: Array) -> Iterator[Trace]:
