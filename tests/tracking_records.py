@@ -177,3 +177,10 @@ def exact_kalman(regressors, response, std, guess, prior, drift):
 def estimated(settings, problem):
     settings.check(problem)
     return settings.estimate(problem, Runner(problem.model))
+
+
+def without_drift(problem):
+    """Stating the process noise spares the search for it."""
+    return replace(
+        problem, parameters=Parameters([replace(p, drift=0.0) for p in problem.parameters])
+    )

@@ -21,7 +21,8 @@ ROWS = [{key: float(cell) for key, cell in row.items()} for row in csv.DictReade
 
 def write_case(folder, records=True, estimator='kind = "window-least-squares"'):
     text = (SHIPPED / "case.toml").read_text()
-    text = f"{text[: text.index('[estimator]')]}[estimator]\n{estimator}\n{text[text.index('[input]') :]}"
+    head, tail = text[: text.index("[estimator]")], text[text.index("[input]") :]
+    text = f"{head}[estimator]\n{estimator}\n{tail}"
     if not records:
         text = text.replace('file = "records.csv"', "dt = 0.01", 1).replace(
             'file = "records.csv"', ""

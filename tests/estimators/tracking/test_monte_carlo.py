@@ -10,6 +10,7 @@ from tracking_records import (
     linear_problem,
     shaking,
     storeys,
+    without_drift,
 )
 
 from backfem.core.errors import InputError
@@ -81,7 +82,7 @@ def test_the_general_form_agrees_with_the_exact_kalman_filter():
 
 
 def test_the_general_form_identifies_a_hysteretic_storey():
-    law = dict(law="bouc-wen", alpha=0.1, beta=30.0, gamma=20.0, n=1.0)
+    law = {"law": "bouc-wen", "alpha": 0.1, "beta": 30.0, "gamma": 20.0, "n": 1.0}
     motion = shaking(0, 6.0, dt=0.02, top=4.0, rms=2.0)
     simulation = Simulation(storeys(**law), motion, quantities=("acceleration", "displacement"))
     problem = simulation.problem(unknown=("stiffness", "alpha", "beta"))
@@ -139,11 +140,10 @@ def test_the_adaptive_filter_follows_damage_and_finds_the_noise():
     assert error < 0.15 * np.linalg.norm(readings[:, 1])
 
 
-def test_a_collapse_is_a_warning():
-    problem = linear_problem([3000.0, 62.0], [30.0, 1.0], [0.0, 0.0])[0]
-    found = estimated(MonteCarlo(particles=200), problem)
+def test_a_filter_that_cannot_follow_warns_and_widens_its_interval():
+    found = estimated(MonteCarlo(particles=200), without_drift(damaged().problem(0.01)))
     assert any("effective sample size" in warning for warning in found.warnings)
-    assert abs(found.mean[0] - 3950) < 3 * found.covariance[0, 0] ** 0.5
+    assert abs(found.mean[0] - np.log(3160)) < 2 * found.covariance[0, 0] ** 0.5
 
 
 def test_the_same_seed_gives_the_same_track():

@@ -3,7 +3,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from tracking_records import Simulation, damaged, estimated, shaking, storeys
+from tracking_records import Simulation, damaged, estimated, shaking, storeys, without_drift
 
 from backfem.core.errors import InputError
 from backfem.core.parameters import Parameters
@@ -26,18 +26,11 @@ def sound(**options):
     return SOUND.problem(readings=sound_readings(), **options)
 
 
-def with_drift(problem):
-    """Stating the process noise spares the search for it."""
-    return replace(
-        problem, parameters=Parameters([replace(p, drift=0.0) for p in problem.parameters])
-    )
-
-
 @pytest.mark.parametrize("method", METHODS)
 def test_sample_by_sample_is_the_same_as_all_at_once(method):
     changes = {4.0: {"1F.stiffness": 0.7}}
     simulation = Simulation(storeys(stiffness=4e4), shaking(0, 6.0), changes, ("acceleration",))
-    problem = with_drift(simulation.problem())
+    problem = without_drift(simulation.problem())
     record, tracker = Record.of(problem), method.prepare(problem)[0]
     whole = record.follow(method.prepare(problem)[0])
     steps = Track.joined([tracker.advance(row[None]) for row in record.rows])
@@ -51,7 +44,7 @@ def test_sample_by_sample_is_the_same_as_all_at_once(method):
 def test_one_kind_of_sensor_is_enough_for_three_storeys(method, quantity):
     motion = shaking(2, 12.0, top=12.0, steady=True)
     simulation = Simulation(storeys(3, stiffness=8e4, damping=400.0), motion, {}, (quantity,))
-    found = estimated(method, with_drift(simulation.problem(0.005)))
+    found = estimated(method, without_drift(simulation.problem(0.005)))
     error, std = found.mean - np.log(simulation.truth()[0]), np.sqrt(np.diag(found.covariance))
     assert (np.abs(error) < 3.5 * std).all()
     assert (std[::2] < 0.03).all() and not found.changes
@@ -76,14 +69,14 @@ def test_noise_in_the_drift_does_not_soften_the_estimate(method):
     readings = simulation.run()[0]
     readings[:, 0] += 0.095 * readings[:, 0].std() * np.random.default_rng(0).standard_normal(4000)
     plain = np.linalg.lstsq(readings[:, :2], -100 * readings[:, 2])[0][0]
-    found = estimated(method, with_drift(simulation.problem(0.0, readings=readings)))
+    found = estimated(method, without_drift(simulation.problem(0.0, readings=readings)))
     assert plain < 0.993 * 3950
     assert np.exp(found.mean[0]) == pytest.approx(3950, rel=0.004)
 
 
 @pytest.mark.parametrize("method", CLASSICAL)
 def test_the_tangent_stiffness_of_two_yielding_storeys_is_followed(method):
-    law = dict(law="bilinear", alpha=0.4, yield_drift=0.015)
+    law = {"law": "bilinear", "alpha": 0.4, "yield_drift": 0.015}
     motion = shaking(1, 5.0, 0.005, top=5.0, rms=1.5)
     simulation = Simulation(storeys(2, 0.1, 10.0, 0.04, **law), motion)
     readings, states = simulation.run()
@@ -125,12 +118,12 @@ def test_a_shift_under_the_least_change_is_not_reported():
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("sensor", [0, 2])
 def test_outliers_are_no_change_and_do_no_lasting_harm(method, sensor):
-    problem = with_drift(sound())
+    problem = without_drift(sound())
     readings = problem.data.observations[sensor].readings
     readings[[300, 500, 501, 502]] += readings.std() * np.array([30, -10, -10, -10])
     found = estimated(method, problem)
     assert not found.changes
-    assert np.exp(found.mean[0]) == pytest.approx(3950, rel=0.02)
+    assert found.history.values[700:, 0] == pytest.approx(3950, rel=0.02)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -155,7 +148,7 @@ def test_estimates_keep_within_their_bounds(method):
     problem = sound()
     stiffness, damping = problem.parameters
     parameters = Parameters([replace(stiffness, bounds=(2000.0, 3500.0)), damping])
-    history = estimated(method, with_drift(replace(problem, parameters=parameters))).history
+    history = estimated(method, without_drift(replace(problem, parameters=parameters))).history
     assert history.high[:, 0].max() <= 3500 * (1 + 1e-12)
     assert history.values[-1, 0] > 3400
 

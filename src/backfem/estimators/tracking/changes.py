@@ -16,7 +16,7 @@ from backfem.estimators.tracking import algebra
 from backfem.estimators.tracking.algebra import compiled, part, quadratic
 from backfem.estimators.tracking.calibration import Scatter
 
-SIGNIFICANCE = 5.5
+SIGNIFICANCE = 5.0
 """Standard errors. It is high because the test is made again after every block."""
 
 # The latest stretch is 3, 6, 12 ... blocks long, and the memory is four times the longest.
@@ -176,7 +176,8 @@ def _test(
         for i in range(len(before)):
             shift = abs(now[i] - before[i, 0])
             least = rules.least_change * abs(before[i, 0])
-            if shift > max(least, SIGNIFICANCE * math.sqrt(errors[0, i] + before[i, 1])):
+            clear = max(least, SIGNIFICANCE * math.sqrt(errors[0, i] + before[i, 1]))
+            if shift > clear and _unmixed(whole, blocks, rules, now, i, shift):
                 before[i, 0] = math.nan
                 return i
     third = rules.shortest
@@ -201,12 +202,28 @@ def _test(
             score = abs(now[i] - then[i]) / math.sqrt(errors[0, i] + errors[1, i])
             if score > most:
                 chosen, most = i, score
-        if chosen >= 0 and _lasts(sums, now, then, chosen, rules):
+        if (
+            chosen >= 0
+            and _lasts(sums, now, then, chosen, rules)
+            and _unmixed(latest, 3 * length, rules, now, chosen, now[chosen] - then[chosen])
+        ):
             for i in range(len(before)):
                 before[i, 0], before[i, 1] = math.nan if i == chosen else then[i], errors[1, i]
             memory.counters[_BLOCKS], memory.counters[_WAIT] = 0, rules.settling
             return chosen
     return -1
+
+
+@part
+def _unmixed(
+    moments: Array, blocks: int, rules: _Rules, balance: Array, i: int, shift: float
+) -> bool:
+    """Whether the shift explains far more than it leaves, beyond the noise.
+
+    In a stretch that holds the instant of a change, it does not, and may be the wrong parameter's.
+    """
+    allowed = 2.5 * rules.variance * blocks * rules.block + 0.02 * shift**2 * moments[i, i]
+    return quadratic(moments, balance) <= allowed
 
 
 @part

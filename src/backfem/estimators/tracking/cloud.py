@@ -20,7 +20,10 @@ SUMMARIES = ("mean", "low", "median", "high", "mode")
 _SHARES = (0.025, 0.5, 0.975)
 
 OUTLYING = 8.0
-"""A lone sample this many standard deviations from its forecast is left out."""
+"""A sample this many standard deviations from its forecast is left out..."""
+
+BURST = 3
+"""...unless more than this many in a row are."""
 
 
 def bandwidth(particles: int, coordinates: int) -> float:
@@ -30,7 +33,7 @@ def bandwidth(particles: int, coordinates: int) -> float:
 
 def collapse_size(particles: int) -> float:
     """The effective sample size below which a cloud no longer describes a distribution."""
-    return max(3.0, min(0.02 * particles, 50.0))
+    return max(5.0, min(0.05 * particles, 20.0 + 0.001 * particles))
 
 
 @compiled

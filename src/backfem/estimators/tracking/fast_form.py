@@ -178,12 +178,12 @@ def _filter(
                 miss -= sample[i] * mean[i]
             doubt = quadratic(covariance, sample[:size])
             far = miss**2 > cloud.OUTLYING**2 * (std**2 + doubt)
-            lone, carried[_MISSED] = far and not carried[_MISSED], far
+            carried[_MISSED] = carried[_MISSED] + 1 if far else 0.0
             algebra.instrument(sample, noise, mean, miss, variance + doubt, regressors)
             # A sample much sharper than the cloud would leave one particle. It is blunted.
             scale = math.sqrt(max(std**2, doubt / 4))
             share, effective = -math.inf, 0.0
-            if not lone:
+            if not 0 < carried[_MISSED] <= cloud.BURST:
                 _misses(particles, mean, regressors, miss, misses)
                 for j in range(count):
                     trial[j] = logs[j]

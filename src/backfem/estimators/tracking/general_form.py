@@ -91,7 +91,7 @@ class GeneralFilter:
         instants = np.linspace(2, 3, plant.space.drive_points)
         self._to_drive = np.vander(instants, 4) @ np.linalg.inv(np.vander(np.arange(4.0)))
         self._inputs = np.zeros(4)
-        self._recent, self._forget, self._missed = np.ones(cloud.RECENT), 0.0, False
+        self._recent, self._forget, self._missed = np.ones(cloud.RECENT), 0.0, 0
         self._shifts = CloudShifts(parameters, plant.period, least_change)
         self._count = 0
         self.log_likelihood = 0.0
@@ -189,9 +189,9 @@ class GeneralFilter:
             centre = misses @ self._weights
             doubt = np.maximum(misses**2 @ self._weights - centre**2, 0)
             far = bool((centre**2 > cloud.OUTLYING**2 * (noise**2 + doubt)).any())
-            lone, self._missed = far and not self._missed, far
+            self._missed = self._missed + 1 if far else 0
             share = -math.inf
-            if not lone:
+            if not 0 < self._missed <= cloud.BURST:
                 share, effective = self._take_in(readings, present, misses)
                 # The rule's quarter is for one sensor, so several are taken by their mean.
                 if cloud.forgets(self._recent, math.exp(share / len(noise))):
@@ -212,33 +212,25 @@ class GeneralFilter:
     def _take_in(self, readings: Array, present: Mask, misses: Array) -> tuple[float, float]:
         """Weigh the particles, in portions if need be, renewing them between one and the next."""
         law, count = self._design.noise, self._design.particles
-        left, total, effective = 1.0, 0.0, 0.0
-        for last in reversed(range(_PORTIONS)):
+        left, total = 1.0, 0.0
+        for turn in range(1, _PORTIONS + 1):
             densities, before, portion = np.zeros(count), self._logs.copy(), left
             for miss, std in zip(misses, self._plant.noise[present], strict=True):
                 cloud.add_log_density(miss.copy(), std, law.kind, law.shape, densities)
-            share, effective = cloud.reweigh(
-                before + portion * densities, self._logs, self._weights
-            )
-            if share == -math.inf:
-                return share, 1 / float(self._weights @ self._weights)
-            while effective < count / 4 and portion > left * 1e-6:
+            whole, effective = cloud.reweigh(before + left * densities, self._logs, self._weights)
+            if whole == -math.inf:
+                return whole, 1 / float(self._weights @ self._weights)
+            share, size = whole, effective
+            while size < count / 4 and portion > left * 1e-6:
                 portion /= 3
-                trial = before + portion * densities
-                share, effective = cloud.reweigh(trial, self._logs, self._weights)
-            left -= portion
-            if left <= 0 or not last:
-                # What is left over is too much for the cloud, and counts in the likelihood alone.
-                rest, size = (
-                    cloud.reweigh(self._logs + left * densities, before, before.copy())
-                    if left > 0
-                    else (0.0, effective)
-                )
-                return total + share + rest, size
-            total += share
+                share, size = cloud.reweigh(before + portion * densities, self._logs, self._weights)
+            # What the last portion leaves is too much for the cloud. It counts in the likelihood.
+            if portion == left or turn == _PORTIONS:
+                break
+            left, total = left - portion, total + share
             self._renew()
             misses = self._misses(readings, present)
-        return total, effective
+        return total + whole, effective
 
     def _renew(self) -> None:
         """Resample, and stir the copies apart without changing the mean or the covariance."""

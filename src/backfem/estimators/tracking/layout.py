@@ -146,7 +146,7 @@ class Layout:
 
     def stated_variance(self, part: Part) -> float | None:
         """The variance of an equation's residual, if all its sensors state their noise."""
-        used = self.recipe.noise_gains(part.columns[0])[1:].any(axis=(1, 2))
+        used = np.einsum("kii->k", self.recipe.noise_gains(part.columns[0]))[1:] > 0
         sensors = zip(self.problem.data.observations, used, strict=True)
         if any(each.std is None for each, needed in sensors if needed):
             return None

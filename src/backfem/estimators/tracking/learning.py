@@ -75,8 +75,10 @@ class Learning:
             for each in track.changes
             if (found - self._reported)[each.parameter]
         }
-        last = (each[-1:] for each in (track.time, track.values, track.low, track.high))
-        return Track(*last, track.status[-1:], changes=tuple(news.values()))  # type: ignore[call-arg]
+        values, low, high = track.values[-1:], track.low[-1:], track.high[-1:]
+        return Track(
+            track.time[-1:], values, low, high, track.status[-1:], {}, tuple(news.values())
+        )
 
     def _first_guess(self) -> Track:
         parameters = self._problem.parameters

@@ -29,7 +29,7 @@ def outcome(problem: Problem, tracker: Tracker, track: Track, remarks: Remarks) 
     mean, covariance = tracker.posterior()
     words = np.array(STATUSES, dtype=object)[track.status]
     statuses = {status_column(part): tuple(words[:, k]) for k, part in enumerate(tracker.parts)}
-    columns = {**track.columns, **statuses}
+    columns: dict[str, Array | tuple[str, ...]] = {**track.columns, **statuses}
     history = History("time", track.time, track.values, columns, True, track.low, track.high)
     return Estimate(
         mean,
@@ -70,11 +70,15 @@ def _idleness(track: Track, parts: tuple[str, ...]) -> Iterator[str]:
                 f"The estimate of {what} was held for {100 * counts[idle] / len(status):.0f} % of"
                 f" the record ({STATUSES[idle]}), and last renewed at {used[-1]:.4g} s."
             )
-        if counts[OUTLIER]:
-            first = track.time[status == OUTLIER][0]
+        outliers = np.flatnonzero(status == OUTLIER)
+        for change in track.changes:
+            # The first samples after a change look like outliers.
+            before = np.searchsorted(track.time, change.time) - outliers
+            outliers = outliers[(before < 0) | (before > 100)]
+        if len(outliers):
             yield (
-                f"Samples of {what} were left out as outliers: {counts[OUTLIER]} in all, the first"
-                f" at {first:.4g} s."
+                f"Samples of {what} were left out as outliers: {len(outliers)} in all, the first"
+                f" at {track.time[outliers[0]]:.4g} s."
             )
 
 

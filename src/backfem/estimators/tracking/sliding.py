@@ -78,6 +78,8 @@ def _slide(
             for i in range(size):
                 residual -= sample[i] * values[i]
             jumped |= residual**2 > reset**2 * (misfit[0] + quadratic(covariance, sample[:size]))
+            # A window that no parameters balance holds an outlier, or a change that was missed.
+            jumped |= misfit[0] > reset**2 * variance + 0.01 * moments[-1, -1] / counters[_COUNT]
         if jumped:
             algebra.clear(moments)
             counters[_COUNT], counters[_FITTED], counters[_DROP] = 0, 0, straddle

@@ -91,8 +91,7 @@ class StoreyTracker:
 
 def _overlooked(values: Array, variance: Array, other: Array, scatter: Array) -> Array:
     """The variance to add where a plain fit of the same samples is less sure, or disagrees."""
-    apart = (values - other) ** 2
-    return np.maximum(scatter - variance, 0) + np.where(apart > 9 * (variance + scatter), apart, 0)
+    return np.maximum(scatter - variance, 0) + np.maximum((values - other) ** 2 - 2 * variance, 0)
 
 
 def _in_free(part: Part, mean: Array, covariance: Array) -> tuple[Array, Array]:

@@ -40,7 +40,7 @@ def integrates(terms: Sequence[Array]) -> bool:
     return any(term[..., :_AS_READ, :].any() for term in terms)
 
 
-def delayed(term: Array, weights: Sequence[float]) -> Array:
+def delayed(term: Array, weights: Sequence[float] | Array) -> Array:
     """A column (lags, orders, channels): a weighed sum of the term now and at earlier samples."""
     return np.multiply.outer(weights, term)
 
@@ -145,7 +145,8 @@ class Recipe:
 
         impulse = np.zeros(min(3 * self.settling, 2**17) + 2 * self.taps)
         impulse[self.taps] = 1
-        return np.linalg.qr(sliding_window_view(sosfilt(self.sections, impulse), self.taps), "r")
+        responses = sliding_window_view(sosfilt(self.sections, impulse), self.taps)
+        return np.asarray(np.linalg.qr(responses, "r"))
 
 
 class Terms:
@@ -216,15 +217,17 @@ def _mended(recent: Array, newest: float, least_spike: float) -> float:
     for k in range(8):
         recent[k] = recent[k + 1]
     recent[8], centre = newest, recent[4]
-    recent[4] = 0.0 if math.isnan(centre) else centre
-    # A spike of height h adds h times the stencil itself to the fourth differences around it.
-    height, squares = 0.0, 0.0
-    for k in range(5):
-        difference = 0.0
-        for j in range(5):
-            difference += _FOURTH[j] * recent[k + j]
-        height += _FOURTH[k] * difference / 70
-        squares += difference**2
-    smooth, recent[4] = recent[4] - height, centre
-    lone = 70 * height**2 > 0.98 * squares and abs(height) > least_spike
+    # The smooth value leaves the least in the fourth differences around it. A spike of height h
+    # adds h times the stencil to those, and the stencil's squares sum to 70.
+    smooth, rest = 0.0, 0.0
+    for again in range(2):
+        recent[4], rest = smooth, 0.0
+        for k in range(5):
+            difference = 0.0
+            for j in range(5):
+                difference += _FOURTH[j] * recent[k + j]
+            smooth -= 0.0 if again else _FOURTH[k] * difference / 70
+            rest += difference**2
+    recent[4], height = centre, abs(centre - smooth)
+    lone = 70 * height**2 > 50 * rest and height > least_spike
     return smooth if lone or math.isnan(centre) else centre
