@@ -142,8 +142,16 @@ def test_the_adaptive_filter_follows_damage_and_finds_the_noise():
 
 def test_a_filter_that_cannot_follow_warns_and_widens_its_interval():
     found = estimated(MonteCarlo(particles=200), without_drift(damaged().problem(0.01)))
-    assert any("effective sample size" in warning for warning in found.warnings)
+    assert any("far too narrow" in warning for warning in found.warnings)
     assert abs(found.mean[0] - np.log(3160)) < 2 * found.covariance[0, 0] ** 0.5
+
+
+def test_a_collapse_is_a_warning_and_the_filter_recovers():
+    found = estimated(
+        MonteCarlo(particles=200, adaptive=True), without_drift(damaged().problem(0.0))
+    )
+    assert any("effective sample size" in warning for warning in found.warnings)
+    assert np.exp(found.mean) == pytest.approx([3160, 72.68], rel=2e-3)
 
 
 def test_the_same_seed_gives_the_same_track():

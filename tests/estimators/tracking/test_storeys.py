@@ -162,3 +162,20 @@ def test_a_record_too_short_for_the_filter_is_refused():
     problem = Simulation(storeys(), shaking(0, 2.0), quantities=("acceleration",)).problem()
     with pytest.raises(InputError, match="to settle"):
         estimated(ArmaKalman(), problem)
+
+
+@pytest.mark.parametrize(
+    ("factors", "words"),
+    [([-1, 1, 1], "negative"), ([1, 1, -1], "negative"), ([1, 1, 0], "never change")],
+)
+def test_a_reversed_or_dead_sensor_is_refused(factors, words):
+    with pytest.raises(InputError, match=words):
+        estimated(WindowLeastSquares(), SOUND.problem(readings=sound_readings() * factors))
+
+
+def test_an_offset_is_a_warning_and_a_band_removes_it():
+    readings = sound_readings() + np.array([0.02, 0, 0])
+    found = estimated(WindowLeastSquares(), SOUND.problem(readings=readings))
+    assert any("out of balance" in warning for warning in found.warnings)
+    found = estimated(WindowLeastSquares(), SOUND.problem(0.01, readings=readings, band=(0.4, 8.0)))
+    assert not found.warnings and np.exp(found.mean[0]) == pytest.approx(3950, rel=0.01)

@@ -21,19 +21,28 @@ FEWEST_SAMPLES = 24
 
 @dataclass(frozen=True)
 class Scatter:
-    """How far an equation is out of balance at the right parameters.
-
-    `variance` is the residual's. Correlated residuals tell as much as `redundancy` times fewer
-    independent ones. `wander` is the further factor by which the variance of a fit to one
-    stretch may exceed what that explains. `noise` is the covariance of the sensors' noise in a
-    sample, and `implied` the variance that the sensors' noise alone would give the residual.
-    """
+    """How far an equation is out of balance at the right parameters."""
 
     variance: float
-    redundancy: float
-    wander: float
+    """Of the residual."""
+
     noise: Array
+    """The covariance of the sensors' noise in a sample."""
+
     implied: float
+    """The variance that the sensors' noise alone would give the residual."""
+
+    redundancy: float = 1.0
+    """Correlated residuals tell as much as this many times fewer independent ones."""
+
+    wander: float = 1.0
+    """The further factor by which the variance of a fit to one stretch may be larger."""
+
+    unexplained: float = 0.0
+    """The residual beyond the sensors' noise, as a share of the response."""
+
+    carried: Array | float = 0.0
+    """The share of the response that each regressor carries, with its parameter's sign."""
 
 
 def noise_floor(readings: Array) -> float:
@@ -61,7 +70,7 @@ def scatter_of(
     count, width = samples.shape
     if count <= 3 * width or not samples[:, -1].any():
         noise = np.tensordot(channel_noise**2, gains, 1)
-        return Scatter(max(noise[-1, -1], 1e-200), 1.0, 1.0, noise, noise[-1, -1])
+        return Scatter(max(noise[-1, -1], 1e-200), noise, noise[-1, -1])
     length = min(max(round(min(4 * period, count / 8)), 12 * width), count)
     fits = _Fits(samples, length)
     variance = fits.typical(fits.variance)
@@ -82,11 +91,15 @@ def scatter_of(
     else:
         redundancy, worst = _redundancy(fits, period)
         wander = max(worst / redundancy, fits.wander(variance * redundancy))
-    finest = _FINEST**2 * float(np.mean(samples[:, -1] ** 2))
+    whole = float(np.mean(samples[:, -1] ** 2)) + 1e-200
+    finest = _FINEST**2 * whole
     if variance < finest:
         variance, redundancy = finest, max(1.0, redundancy * variance / finest)
     noise = np.tensordot(shares * channel_noise**2, gains, 1)
-    return Scatter(variance, redundancy, wander, noise, float(each.sum()))
+    power = fits.typical(fits.power) + 1e-300
+    unexplained = math.sqrt(max(variance - explained, 0) / power)
+    carried = -balance[:-1] * np.sqrt(np.mean(samples[:, :-1] ** 2, axis=0) / whole)
+    return Scatter(variance, noise, float(each.sum()), redundancy, wander, unexplained, carried)
 
 
 class _Fits:
@@ -100,6 +113,7 @@ class _Fits:
         self.values = (inverse @ response)[..., 0]
         self.residuals = (response - self.regressors @ self.values[..., None])[..., 0]
         self.variance = (self.residuals**2).sum(axis=1) / (length - len(size))
+        self.power = (response**2).mean(axis=(1, 2))
         self.leverage = (inverse**2).sum(axis=2)
         # A median of the motion, so that a spike lends its stretch no weight.
         self.weights = np.median(np.abs(response[..., 0]), axis=1) + 1e-300

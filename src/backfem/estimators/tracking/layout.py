@@ -26,6 +26,9 @@ Relation = Sequence[Array]
 _NOISE_SHARE = {False: 0.1, True: 0.2}
 
 
+_POOR_BALANCE = 0.2
+
+
 @dataclass(frozen=True)
 class Part:
     """One equation, as the record showed it. Its first relation is the equation itself.
@@ -82,6 +85,7 @@ class Layout:
         self.period = 1 / (regression.frequencies[0] * self.record.dt)
         stated = [None, *(each.std for each in problem.data.observations)]
         window = self.record.rows[self.record.first :]
+        _require_motion(problem, window)
         self.noise = np.array([std or noise_floor(window[:, k]) for k, std in enumerate(stated)])
         columns: list[Array] = []
         spans: list[list[slice]] = []
@@ -124,7 +128,7 @@ class Layout:
             mend = "Give a longer record, with readings from every sensor at the same times."
             if settling:
                 mend += f" The filter takes {settling:.2g} s to settle after a start or a gap."
-            raise TooShort(f'only {usable} samples can be used to track "{equation.name}"', mend)
+            raise TooLittle(f'only {usable} samples can be used to track "{equation.name}"', mend)
         everything = self.problem.parameters
         places = np.array([everything.names.index(name) for name in equation.unknowns])
         scatters = tuple(
@@ -138,6 +142,8 @@ class Layout:
             for span in spans
         )
         own = Parameters([everything[place] for place in places])
+        if usable > 5 * self.period and scatters[0].unexplained < _POOR_BALANCE:
+            _require_signs(own, scatters[0])
         return Part(equation, own, places, tuple(spans), scatters, self.period)
 
     def change_test(self, part: Part, least_change: float) -> ChangeTest:
@@ -169,12 +175,37 @@ class Layout:
             f" So the tangent stiffness is about {delay:.2g} s late, its jumps are rounded off, and"
             " the damping may take up part of the hysteresis."
         )
-        warnings = (smeared,) if self.tangent and self.recipe.filtered else ()
+        warnings: tuple[str, ...] = (smeared,) if self.tangent and self.recipe.filtered else ()
+        warnings += tuple(
+            f'The forces in "{part.equation.name}" are {100 * part.scatters[0].unexplained:.0f} % out'
+            " of balance, whatever its parameters. Check the sensors' timing and zero (a `band`"
+            " removes an offset), and the masses. Or the storey is far from linear."
+            for part in self.parts
+            if part.scatters[0].unexplained > _POOR_BALANCE
+        )
         return Remarks(warnings, noise=noise, details={"filter": used, "equations": residuals})
 
 
-class TooShort(InputError):
-    """The record holds too few usable samples to measure its noise."""
+class TooLittle(InputError):
+    """The record holds too little to measure its noise."""
+
+
+def _require_signs(parameters: Parameters, scatter: Scatter) -> None:
+    for each, share in zip(parameters, np.resize(scatter.carried, len(parameters)), strict=True):
+        if each.limits[0] >= 0 and share < -0.5:
+            mend = "A sensor probably points the other way: give it `scale = -1`."
+            raise InputError(
+                f'the readings make "{each.name}" negative', mend, where="observations"
+            )
+
+
+def _require_motion(problem: Problem, rows: Array) -> None:
+    for each, readings in zip(problem.data.observations, rows[:, 1:].T, strict=True):
+        present = readings[np.isfinite(readings)]
+        if len(present) and not np.ptp(present):
+            mend = "Check its `column`, or leave it out with `fit = false`."
+            where = f'observations["{each.name}"]'
+            raise TooLittle("its readings never change", mend, where=where)
 
 
 def _increments(column: Array) -> Array:

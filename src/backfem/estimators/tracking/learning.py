@@ -7,7 +7,7 @@ import numpy as np
 
 from backfem.core.problem import Problem
 from backfem.core.types import Array
-from backfem.estimators.tracking.layout import TooShort
+from backfem.estimators.tracking.layout import TooLittle
 from backfem.estimators.tracking.settings import TrackingSettings
 from backfem.estimators.tracking.stepping import NO_DATA, OK, Z_95, Record, Track, Tracker
 
@@ -63,7 +63,7 @@ class Learning:
         )
         try:
             self._tracker, _ = self._settings.prepare(problem)
-        except TooShort:
+        except TooLittle:
             return None
         track = Record.of(problem).follow(self._tracker)
         if (track.status == OK).sum(axis=0).min() >= _ENOUGH:

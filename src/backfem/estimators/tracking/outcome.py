@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from backfem.core.errors import InputError, ModelFailure
+from backfem.core.parameters import Parameters
 from backfem.core.problem import Estimate, History, Problem
 from backfem.core.statespace import Steppable
 from backfem.core.types import Array, Prediction
@@ -17,6 +18,7 @@ from backfem.estimators.tracking.stepping import (
     OUTLIER,
     STATUSES,
     STILL,
+    Z_95,
     Remarks,
     Track,
     Tracker,
@@ -24,9 +26,13 @@ from backfem.estimators.tracking.stepping import (
 )
 
 
-def outcome(problem: Problem, tracker: Tracker, track: Track, remarks: Remarks) -> Estimate:
-    """The estimate is the structure as it stands at the end of the record."""
+def outcome(
+    problem: Problem, tracker: Tracker, track: Track, remarks: Remarks, scatter: Array | float = 0.0
+) -> Estimate:
+    """The structure as it stands at the end of the record. `scatter` adds to its covariance."""
     mean, covariance = tracker.posterior()
+    covariance = covariance + scatter
+    widened = _widened(problem.parameters, track, mean, covariance)
     words = np.array(STATUSES, dtype=object)[track.status]
     statuses = {status_column(part): tuple(words[:, k]) for k, part in enumerate(tracker.parts)}
     columns: dict[str, Array | tuple[str, ...]] = {**track.columns, **statuses}
@@ -37,7 +43,7 @@ def outcome(problem: Problem, tracker: Tracker, track: Track, remarks: Remarks) 
         history,
         converged=bool((track.status == OK).any(axis=0).all()),
         noise=remarks.noise,
-        warnings=(*_changes(track), *_idleness(track, tracker.parts), *remarks.warnings),
+        warnings=(*_changes(track), *_idleness(track, tracker.parts), *remarks.warnings, *widened),
         changes=track.changes,
         computed=_replay(problem, track) if track.changes else None,
         charts=remarks.charts,
@@ -56,6 +62,19 @@ def _changes(track: Track) -> Iterator[str]:
         listed = ", ".join(f'"{each.parameter}" by {each.time:.4g} s' for each in track.changes[:6])
         more = f", and {len(track.changes) - 6} more" * (len(track.changes) > 6)
         yield f"The structure changed: {listed}{more}. The estimates are those at the end."
+
+
+def _widened(parameters: Parameters, track: Track, mean: Array, covariance: Array) -> Iterator[str]:
+    interval = 2 * Z_95 * np.sqrt(np.diag(covariance)) * np.abs(parameters.slope(mean))
+    band = np.maximum(track.high[-1] - track.low[-1], 0.004 * np.abs(track.values[-1]))
+    if names := [
+        f'"{n}"' for n, wide in zip(parameters.names, interval > 5 * band, strict=True) if wide
+    ]:
+        yield (
+            f"The band in the history is far too narrow for {', '.join(names)}: a second estimate"
+            " from the same readings disagrees, or is much less sure. The final interval allows for"
+            " that."
+        )
 
 
 def _idleness(track: Track, parts: tuple[str, ...]) -> Iterator[str]:

@@ -61,7 +61,7 @@ def particle_estimate(settings: "MonteCarlo", problem: Problem, runner: Runner) 
     runner.report("Choosing the noise levels")
     filters, record = tuned(settings, problem), Record.of(problem)
     runner.report("Tracking")
-    design, names = filters.design, problem.parameters.names
+    design = filters.design
     tracker = filters.start(design)
     track = record.follow(tracker)
     drawn = [charts.particle_health(track, tracker.parts)]
@@ -70,24 +70,15 @@ def particle_estimate(settings: "MonteCarlo", problem: Problem, runner: Runner) 
         drawn.insert(0, charts.beside_plain(problem.parameters, track, plain))
     warnings = tuple(_collapses(track, tracker.parts, design.particles))
     remarks = filters.remarks + Remarks(warnings, tuple(drawn))
-    estimate = outcome(problem, tracker, track, remarks)
     if not isinstance(tracker, GeneralFilter):
-        return estimate
+        return outcome(problem, tracker, track, remarks)
     runner.report("Repeating with other seeds")
-    means = []
-    for repeat in range(1, _REPEATS + 1):
+    misses = np.empty((_REPEATS, len(problem.parameters)))
+    for repeat, miss in enumerate(misses, start=1):
         other = filters.start(replace(design, seed=design.seed + 1_000_003 * repeat))
         record.follow(other)
-        means.append(other.posterior()[0] - estimate.mean)
-    scatter = np.array(means).T @ np.array(means) / _REPEATS
-    loose = np.diag(scatter) > 9 * np.diag(estimate.covariance)
-    warnings = tuple(
-        f'Runs with other seeds disagree on "{name}" by far more than the band in its history. The'
-        " final interval allows for that. Use more particles or narrower priors."
-        for name in np.array(names)[loose]
-    )
-    covariance = estimate.covariance + scatter
-    return replace(estimate, covariance=covariance, warnings=estimate.warnings + warnings)
+        miss[:] = other.posterior()[0] - tracker.posterior()[0]
+    return outcome(problem, tracker, track, remarks, misses.T @ misses / _REPEATS)
 
 
 def _fast(problem: Problem, design: Design, least_change: float) -> Tuned:
