@@ -22,13 +22,14 @@ class Singular(ArithmeticError):
 
 def factorise(matrix: sparse.sparray, ordered: bool = False) -> "sparse.linalg.SuperLU":
     """LU factors of a stiffness-like matrix, whose diagonal makes good pivots."""
+    narrow = 4 if matrix.shape[0] < 50_000 else None  # narrow panels are faster on a small mesh
     try:
         return splu(
             sparse.csc_array(matrix),
             permc_spec="NATURAL" if ordered else "MMD_AT_PLUS_A",
             diag_pivot_thresh=0.0,
-            panel_size=4,
-            relax=4,
+            panel_size=narrow,
+            relax=narrow,
             options={"SymmetricMode": True},
         )
     except RuntimeError as error:

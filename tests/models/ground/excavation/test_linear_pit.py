@@ -76,9 +76,11 @@ def test_the_moment_is_ei_times_the_curvature_with_the_pit_face_in_tension():
     model = pit(layers=[layer(interface=CONTACT)], stages=stages({"dig_to": 4.0}), refinement=2.0)
     read = model.predict({})
     curvature, moment = np.diff(read["wall"][0], 2) / 0.5**2, read["moment"][0]
-    # A second difference is the curvature's mean under a hat function.
+    # A second difference is the curvature's mean under a hat function. These weights give that
+    # mean where the moment is smooth, which it is not at the floor.
+    smooth = DEPTHS[1:-1] != 4.0
     smoothed = np.convolve(moment, np.array([1, 10, 1]) / 12, "valid")
-    assert smoothed == pytest.approx(-2e5 * curvature, abs=0.01 * np.abs(moment).max())
+    assert smoothed[smooth] == pytest.approx(-2e5 * curvature[smooth], abs=0.01 * moment.max())
     assert read["moment"][:, [0, -1]] == pytest.approx(0, abs=1e-5)
 
 
@@ -224,8 +226,8 @@ def test_an_inclinometer_may_go_on_below_the_toe_to_the_fixed_base():
     assert under == pytest.approx(toe, rel=1e-3) and base == 0
 
 
-def test_a_wall_that_reaches_the_base_is_pinned_there():
-    model = pit([WALL, MOMENT], layers=[layer(thickness=10.0, interface=CONTACT)])
+def test_a_bonded_wall_that_reaches_the_base_is_pinned_there():
+    model = pit([WALL, MOMENT], layers=[layer(thickness=10.0)])
     read = model.predict({})
     assert read["wall"][-1, -1] == 0 and read["wall"][-1, 10] > 1e-3
 

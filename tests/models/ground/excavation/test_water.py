@@ -41,11 +41,11 @@ def test_seepage_under_the_toe_matches_the_conformal_solution():
 def test_a_tight_layer_holds_the_full_head_under_it_and_uplift_is_reported(plug):
     open_ = {"permeability": 1e-4}
     layers = [layer("clay", thickness=8.0, **plug), layer("sand", **open_)]
-    model = pit((), layers=layers, water_table=1.0)
+    model = pit((), layers=layers, water_table=2.0)
     _, depth, pressure = pore_pressure(model)
-    assert pressure[depth > 8] == pytest.approx(9.81 * (depth[depth > 8] - 1), rel=1e-3)
+    assert pressure[depth > 8] == pytest.approx(9.81 * (depth[depth > 8] - 2), rel=1e-3)
     (warning,) = (each for each in model.cautions({}) if "lift" in each)
-    assert '"stage 3"' in warning and f"{9.81 * 7 - 19 * 2:.3g} kPa" in warning
+    assert '"stage 3"' in warning and f"{100 * 9.81 * 6 / (19 * 2):.0f} %" in warning
 
 
 def test_wells_below_a_clay_plug_relieve_it():

@@ -6,6 +6,7 @@ from pits import CONTACT, SAND, WALL, gap, layer, pit, stages, strut
 
 from backfem.case.load import load_case
 from backfem.core.errors import Collapse, ModelFailure
+from backfem.models.ground.excavation import grid
 
 SMOOTH = SAND | {"interface": CONTACT | {"friction": 0.0}, "dilation": 30.0}
 
@@ -33,7 +34,8 @@ def test_a_stage_that_cannot_stand_is_named_and_those_before_it_still_can():
     assert model.predict({}, 1)["wall"].shape == (1, 21)
 
 
-def test_soil_that_is_too_strong_to_yield_is_elastic():
+def test_soil_that_is_too_strong_to_yield_is_elastic(monkeypatch):
+    monkeypatch.setattr(grid, "_YIELDING_GROWTH", grid._GROWTH)  # the same mesh for both
     strong = {"law": "mohr-coulomb", "cohesion": 1e4, "tensile_strength": 1e4, "k0": 0.5}
     yielding, elastic = (pit(layers=[layer(**keys)]).predict({}) for keys in (strong, {"k0": 0.5}))
     assert gap(yielding, elastic) < 1e-5

@@ -13,6 +13,7 @@ from backfem.models.ground.staging import State
 
 _LEAST_GROUND = 2.0  # wall depths behind the wall
 _MOST_DEFLECTION = 0.02  # of the pit's depth
+_MOST_UPLIFT = 0.9  # of the weight that holds the floor down
 _MOST_HEAVE = 0.25  # of the largest settlement
 
 Solved = Sequence[tuple[Phase, State]]
@@ -64,19 +65,20 @@ def _seepage(pit: Pit) -> Iterator[str]:
 
 
 def _uplift(pit: Pit) -> Iterator[str]:
-    """Compare the water pressure under the floor with the weight of all that is above it."""
+    """Compare the water pressure under the floor, beyond that of any pond, with the soil above."""
     mesh = pit.mesh
     for phase in pit.phases:
         cells = mesh.table[phase.floor :, : mesh.wall].ravel()
         depth, floor = -mesh.soil.points[mesh.soil.cells[cells], 1], mesh.z[phase.floor]
-        weight = pit.overburden(depth) - pit.overburden(floor) + pit.water_above(phase.water, floor)
-        excess = pit.pore_pressure(phase)[cells] - weight
-        if excess.max() > 0.1:
+        weight = pit.overburden(depth) - pit.overburden(floor)
+        lift = pit.pore_pressure(phase)[cells] - pit.water_above(phase.water, floor)
+        share = lift / np.maximum(weight, 1.0)
+        if share.max() > _MOST_UPLIFT:
             yield (
                 f'In stage "{pit.site.stages[phase.step].name}" the water pressure at'
-                f" {depth.flat[excess.argmax()]:.1f} m exceeds the weight above it by"
-                f" {excess.max():.3g} kPa: the floor may lift or boil. Lower `pit_water`, flood"
-                " the pit or lengthen the wall."
+                f" {depth.flat[share.argmax()]:.1f} m is {100 * share.max():.0f} % of the weight of"
+                " the soil above it: the floor may lift or boil. Draw the water down further with"
+                " `pit_water`, flood the pit, or lengthen the wall."
             )
             return
 

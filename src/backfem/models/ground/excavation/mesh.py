@@ -53,11 +53,10 @@ class Mesh:
 
     @property
     def held(self) -> Indices:
-        """The base is fixed, with a wall that reaches it, and the sides slide."""
+        """The base is fixed, and the sides slide."""
         x, y = self.soil.points.T
         sides, base = np.flatnonzero((x == x.min()) | (x == x.max())), np.flatnonzero(y == y.min())
-        tip = self.wall_dofs[-1, : 2 if self.toe == len(self.table) else 0]
-        return np.concatenate([self.ties[2 * sides], self.ties[node_dofs(base)], tip])
+        return np.concatenate([self.ties[2 * sides], self.ties[node_dofs(base)]])
 
     def elements(self, cells: Indices) -> Elements:
         return self._elements.select(cells)

@@ -28,23 +28,26 @@ class Phase:
 def phases(
     site: Site, lines: Mapping[Mark, int], table: int, preloaded: frozenset[int]
 ) -> Iterator[Phase]:
-    """`table` is the line of the water table. The `preloaded` supports need a phase of jacking."""
+    """`table` is the line of the water table. The `preloaded` supports need a phase of jacking.
+
+    All that a stage installs are locked in together, each with its own preload.
+    """
     numbers = {support.name: number for number, support in enumerate(site.supports)}
     phase = Phase(0, 0, table, 0.0, (lines[WALL], lines[FAR]))
     for step, stage in enumerate(site.stages):
         installed = [numbers[name] for name in stage.install]
         removed = [numbers[name] for name in stage.remove]
-        jacked = tuple(number for number in installed if number in preloaded)
-        standing = (*phase.standing, *(number for number in installed if number not in jacked))
-        if jacked:
-            yield replace(phase, step=step, standing=standing, jacked=jacked)
+        if preloaded.intersection(installed):
+            yield replace(phase, step=step, jacked=tuple(installed))
         floor = lines.get(("dig", step), phase.floor)
         phase = replace(
             phase,
             step=step,
             floor=floor,
             water=lines.get(("pit water", step), max(floor, table)),
-            standing=tuple(number for number in (*standing, *jacked) if number not in removed),
+            standing=tuple(
+                number for number in (*phase.standing, *installed) if number not in removed
+            ),
         )
         if stage.surcharge is not None:
             start = lines.get(("strip from", step), lines[WALL])
