@@ -42,7 +42,7 @@ def fast_run(problem, std, law=GAUSSIAN, particles=4000):
     design = Design(particles, law, GAUSSIAN, 0.0, 0)
     own = FastFilter(layout.parts[0], design, std, problem.parameters.drift)
     status = np.full(len(layout.samples), OK)
-    return own, own.take([layout.samples.copy()], status, np.full(len(status), -1)), status
+    return own, own.take([layout.samples.copy()], status, np.full(len(status), False)), status
 
 
 def test_the_fast_form_agrees_with_the_exact_kalman_filter():

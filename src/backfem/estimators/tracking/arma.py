@@ -19,7 +19,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from backfem.core.regression import Equation
-from backfem.core.types import Array, Indices
+from backfem.core.types import Array, Indices, Mask
 from backfem.estimators.tracking import algebra
 from backfem.estimators.tracking.algebra import compiled, part, quadratic
 from backfem.estimators.tracking.layout import Gate, Layout, Part, Relation
@@ -109,7 +109,7 @@ class ArmaFilter:
             self._covariance,
         )
 
-    def take(self, samples: Sequence[Array], status: Indices, changed: Indices) -> Followed:
+    def take(self, samples: Sequence[Array], status: Indices, changed: Mask) -> Followed:
         out = np.empty((2, len(status), 2))
         both = np.stack(samples[1:], axis=1)
         self.log_likelihood += _filter(both, status, changed, out, *self._arguments)
@@ -127,7 +127,7 @@ def arma_filter(layout: Layout, own: Part, reset: float) -> ArmaFilter:
 
     def likelihood(level: float) -> float:
         samples, trial = [layout.samples[:, span].copy() for span in own.columns], start(level)
-        trial.take(samples, Gate(own).take(samples[0]), np.full(len(layout.samples), -1))
+        trial.take(samples, Gate(own).take(samples[0]), np.full(len(layout.samples), False))
         return trial.log_likelihood
 
     levels = (0.0, *(share / math.sqrt(own.period) for share in (0.03, 0.15, 0.7)))
@@ -138,7 +138,7 @@ def arma_filter(layout: Layout, own: Part, reset: float) -> ArmaFilter:
 def _filter(
     samples: Array,
     status: Indices,
-    changed: Indices,
+    changed: Mask,
     out: Array,
     constants: tuple[float, float, float, float],
     straddle: int,
@@ -164,7 +164,7 @@ def _filter(
             status[step] = NO_DATA
         counters[_SINCE] += 1
         # A lasting change that was too small to reset the filter does so once it is found.
-        usable, jumped = status[step] == OK, changed[step] >= 0 and counters[_SINCE] > lately
+        usable, jumped = status[step] == OK, changed[step] and counters[_SINCE] > lately
         algebra.combine(spread, spread, 1.0, drift)
         for row in range(2 if usable and not counters[_DROP] else 0):
             innovation, doubt = _innovation(samples[step, row], entries, spread, row)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backfem.core.types import Array, Indices
+from backfem.core.types import Array, Indices, Mask
 from backfem.estimators.tracking import algebra
 from backfem.estimators.tracking.algebra import compiled, part, quadratic
 from backfem.estimators.tracking.calibration import Scatter
@@ -71,11 +71,13 @@ class ChangeTest:
             np.full((width - 1, 2), np.nan),
         )
 
-    def take(self, samples: Array) -> Indices:
-        """For each sample, the position of the parameter found to have changed, or -1."""
+    def take(self, samples: Array) -> tuple[Indices, Mask]:
+        """For each sample, the position of the parameter found to have changed, or -1, and whether
+        that change is new. One that is not came with the last, and took longer to make out."""
         found = np.empty(len(samples), dtype=np.int64)
         _watch(samples, found, *self._rules, *self._memory)
-        return found
+        size = len(self._memory.before)
+        return np.where(found < size, found, found - size), (found >= 0) & (found < size)
 
     def since_change(self) -> tuple[Array, Array] | None:
         """A fit to the remembered samples since the last change, if there are enough, and its
@@ -166,7 +168,7 @@ def _fit(
 def _test(
     rules: _Rules, memory: _Memory, sums: Array, balances: Array, errors: Array, inverse: Array
 ) -> int:
-    """The position of a parameter that has changed, or -1."""
+    """The position of a parameter that has changed, or -1. For no new change, plus their count."""
     blocks, none = memory.counters[_BLOCKS], memory.counters[_WAIT]
     whole, latest, earlier = sums[3], sums[4], sums[5]
     now, then, before = balances[0], balances[1], memory.before
@@ -179,7 +181,7 @@ def _test(
             clear = max(least, SIGNIFICANCE * math.sqrt(errors[0, i] + before[i, 1]))
             if shift > clear and _unmixed(whole, blocks, rules, now, i, shift):
                 before[i, 0] = math.nan
-                return i
+                return i + len(before)
     third = rules.shortest
     while 6 * third <= blocks and 12 * third <= _MEMORY:
         length, third = third, 2 * third

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from backfem.core.parameters import Parameters
-from backfem.core.types import Array, Indices
+from backfem.core.types import Array, Indices, Mask
 from backfem.estimators.tracking import algebra, cloud
 from backfem.estimators.tracking.algebra import compiled, part, quadratic
 from backfem.estimators.tracking.layout import Part
@@ -87,7 +87,7 @@ class FastFilter:
         """Of the samples so far (equation 22)."""
         return float(self._carried[_LOG_LIKELIHOOD])
 
-    def take(self, samples: Sequence[Array], status: Indices, changed: Indices) -> Followed:
+    def take(self, samples: Sequence[Array], status: Indices, changed: Mask) -> Followed:
         summaries = np.empty((len(status), len(self._mean), len(cloud.SUMMARIES)))
         health = self.weigh(samples[0], status, changed, summaries)
         low, high = self._part.limits
@@ -98,7 +98,7 @@ class FastFilter:
         columns = particle_columns(equation.name, equation.unknowns, median, mode, health)
         return Followed(mean, low, high, columns)
 
-    def weigh(self, samples: Array, status: Indices, changed: Indices, summaries: Array) -> Array:
+    def weigh(self, samples: Array, status: Indices, changed: Mask, summaries: Array) -> Array:
         """Run the filter. Returns each step's effective sample size and forgetting factor.
 
         `summaries` are filled in, unless they have no rows.
@@ -141,7 +141,7 @@ def particle_columns(
 def _filter(
     samples: Array,
     status: Indices,
-    changed: Indices,
+    changed: Mask,
     summaries: Array,
     health: Array,
     draws: Array,
@@ -165,7 +165,7 @@ def _filter(
     root, regressors, misses = np.empty((size, size)), np.empty(size), np.empty(count)
     bins = np.empty(cloud.BINS)
     for step in range(len(samples)):
-        sample, found = samples[step], forgetting > 0 and changed[step] >= 0
+        sample, found = samples[step], forgetting > 0 and changed[step]
         # The rule misses small changes, such as one of damping beside a large one of stiffness.
         for i in range(size if found else 0):
             covariance[i, i] += (0.1 * mean[i]) ** 2

@@ -32,6 +32,7 @@ _NORMAL = NoiseLaw.of("gaussian")
 
 _TUNING_PARTICLES = 300
 _TUNING_SAMPLES = 2000
+_STRETCHES = 12
 
 
 @dataclass(frozen=True)
@@ -122,7 +123,7 @@ class GeneralFilter:
                     self._cloud[size + k], self._weights, mean[k], variance[k], bins, out
                 )
             found = self._shifts.take(mean, variance) if status[step] == OK else ()
-            if found and self._design.forgetting:
+            if status[step] == OK and self._shifts.just_suspected and self._design.forgetting:
                 self._loosen()
             changes += [Change(float(time[step]), parameters.names[k]) for k in found]
         natural = parameters.to_natural(parameters.clip(summaries.transpose(2, 0, 1)))
@@ -135,7 +136,7 @@ class GeneralFilter:
         return self._mean[self._size :].copy(), self._covariance[self._size :, self._size :].copy()
 
     def _loosen(self) -> None:
-        """After a change, forget enough to find the smaller ones that came with it."""
+        """Forget enough to find a change, and the smaller ones that came with it."""
         parameters, free = self._plant.parameters, self._cloud[self._size :]
         stds = np.where(parameters.logarithmic, 0.1, 0.1 * np.abs(self._mean[self._size :]))
         free += stds[:, None] * self._generator.standard_normal(free.shape)
@@ -265,8 +266,12 @@ def general_surface(plant: Plant, record: Record, design: Design) -> Surface:
     def likelihood(level: float, factor: float) -> float:
         trial = GeneralFilter(plant.noisier(factor), design, level, 0.0)
         trial.skip(record.rows[: record.first])
-        trial.weigh(record.rows[record.first : stop])
-        return trial.log_likelihood
+        totals = [0.0]
+        for rows in np.array_split(record.rows[record.first : stop], _STRETCHES):
+            trial.weigh(rows)
+            totals.append(trial.log_likelihood)
+        # The adaptive filter meets a change by forgetting, so its worst stretches do not count.
+        return float(np.sort(np.diff(totals))[_STRETCHES // 3 if design.forgetting else 0 :].sum())
 
     factors = np.ones(1) if plant.stated.all() else 2.0 ** np.arange(-1, 3)
     return Surface.of(np.logspace(-2.5, -0.5, 4), factors, likelihood)

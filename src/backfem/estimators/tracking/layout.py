@@ -177,8 +177,8 @@ class Layout:
         )
         warnings: tuple[str, ...] = (smeared,) if self.tangent and self.recipe.filtered else ()
         warnings += tuple(
-            f'The forces in "{part.equation.name}" are {100 * part.scatters[0].unexplained:.0f} % out'
-            " of balance, whatever its parameters. Check the sensors' timing and zero (a `band`"
+            f'The forces in "{part.equation.name}" are {100 * part.scatters[0].unexplained:.0f} %'
+            " out of balance, whatever its parameters. Check the sensors' timing and zero (a `band`"
             " removes an offset), and the masses. Or the storey is far from linear."
             for part in self.parts
             if part.scatters[0].unexplained > _POOR_BALANCE

@@ -9,7 +9,7 @@ from backfem.core.errors import InputError, ModelFailure
 from backfem.core.parameters import Parameters
 from backfem.core.problem import Estimate, History, Problem
 from backfem.core.statespace import Steppable
-from backfem.core.types import Array, Prediction
+from backfem.core.types import Array, Mask, Prediction
 from backfem.estimators.tracking import charts
 from backfem.estimators.tracking.layout import Layout
 from backfem.estimators.tracking.stepping import (
@@ -53,7 +53,10 @@ def outcome(
 
 def tangent_outcome(layout: Layout, estimate: Estimate, track: Track) -> Estimate:
     """A linear model with a tangent stiffness predicts no record, so the loops are compared."""
-    drawn = charts.loops(layout, _in_hindsight(track))
+    held = np.empty(track.values.shape, dtype=bool)
+    for part, status in zip(layout.parts, track.status.T, strict=True):
+        held[:, part.places] = status[:, None] != OK
+    drawn = charts.loops(layout, _in_hindsight(track, held))
     return replace(estimate, computed={}, charts=(*estimate.charts, drawn))
 
 
@@ -108,7 +111,9 @@ def _replay(problem: Problem, track: Track) -> Prediction | None:
     if not isinstance(model, Steppable):
         return None
     rows = np.arange(len(excitation.samples)) - round(track.time[0] / excitation.dt)
-    values = _in_hindsight(track)[np.clip(rows, 0, len(track.time) - 1)]
+    width = track.high - track.low
+    doubtful = width > np.maximum(3 * np.median(width, axis=0), 0.02 * np.abs(track.values))
+    values = _in_hindsight(track, doubtful)[np.clip(rows, 0, len(track.time) - 1)]
     try:
         stiffest = dict(zip(parameters.names, np.quantile(values, 0.9, axis=0), strict=True))
         space = model.state_space(parameters.names, excitation.dt, stiffest)
@@ -124,9 +129,7 @@ def _replay(problem: Problem, track: Track) -> Prediction | None:
     return dict(zip(space.sensors, readings.T, strict=True))
 
 
-def _in_hindsight(track: Track) -> Array:
+def _in_hindsight(track: Track, doubtful: Mask) -> Array:
     """The values at every sample, each doubtful one replaced by the next that is not."""
-    width = (track.high - track.low) / np.maximum(np.abs(track.values), 1e-300)
-    doubtful = width > np.maximum(3 * np.median(width, axis=0), 0.02)
-    rows = np.where(doubtful, len(width) - 1, np.arange(len(width))[:, None])
+    rows = np.where(doubtful, len(doubtful) - 1, np.arange(len(doubtful))[:, None])
     return np.take_along_axis(track.values, np.minimum.accumulate(rows[::-1])[::-1], axis=0)

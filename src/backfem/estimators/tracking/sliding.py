@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from backfem.core.types import Array, Indices
+from backfem.core.types import Array, Indices, Mask
 from backfem.estimators.tracking import algebra
 from backfem.estimators.tracking.algebra import compiled, part, quadratic
 from backfem.estimators.tracking.layout import Part
@@ -40,7 +40,7 @@ class SlidingFit:
             self._covariance,
         )
 
-    def take(self, samples: Sequence[Array], status: Indices, changed: Indices) -> Followed:
+    def take(self, samples: Sequence[Array], status: Indices, changed: Mask) -> Followed:
         out = np.empty((2, len(status), len(self._values)))
         _slide(samples[0], status, changed, out, *self._arguments)
         return Followed(*self._part.band(*out))
@@ -53,7 +53,7 @@ class SlidingFit:
 def _slide(
     samples: Array,
     status: Indices,
-    changed: Indices,
+    changed: Mask,
     out: Array,
     prior: Array,
     levels: tuple[float, float, float],
@@ -72,7 +72,7 @@ def _slide(
     balance, inverse, sums = np.empty(size + 1), np.empty((size, size)), np.empty_like(moments)
     for step in range(len(samples)):
         sample, usable = samples[step], status[step] == OK
-        jumped = changed[step] >= 0 and counters[_COUNT] == length
+        jumped = changed[step] and counters[_COUNT] == length
         if usable and counters[_FITTED]:
             residual = sample[size]
             for i in range(size):

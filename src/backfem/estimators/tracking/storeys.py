@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from backfem.core.problem import Change
-from backfem.core.types import Array, Indices
+from backfem.core.types import Array, Indices, Mask
 from backfem.estimators.tracking.layout import Gate, Layout, Part
 from backfem.estimators.tracking.stepping import OK, Z_95, Track
 from backfem.estimators.tracking.terms import Terms
@@ -26,10 +26,10 @@ class Followed:
 class Follower(Protocol):
     """One method's estimate of one equation's unknowns, in the model's units."""
 
-    def take(self, samples: Sequence[Array], status: Indices, changed: Indices) -> Followed:
+    def take(self, samples: Sequence[Array], status: Indices, changed: Mask) -> Followed:
         """Learn from each relation's samples whose `status` is OK, and amend that.
 
-        `changed` is 0 or more where a lasting change has just been found.
+        `changed` is true where a new lasting change has just been found.
         """
         ...
 
@@ -64,8 +64,8 @@ class StoreyTracker:
         for number, (part, follower, gate, test) in enumerate(self._members):
             samples = [columns[:, span].copy() for span in part.columns]
             status = gate.take(samples[0])
-            found = test.take(np.where(status[:, None] == OK, samples[0], np.nan))
-            followed = follower.take(samples, status, found)
+            found, changed = test.take(np.where(status[:, None] == OK, samples[0], np.nan))
+            followed = follower.take(samples, status, changed)
             statuses[number] = status
             values[:, part.places] = followed.values
             low[:, part.places], high[:, part.places] = followed.low, followed.high

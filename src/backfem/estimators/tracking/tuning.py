@@ -88,7 +88,7 @@ def storey_surface(layout: Layout, own: Part, design: Design) -> Surface:
     scatter, samples = own.scatters[0], layout.samples[:, own.columns[0]].copy()
     samples = samples[Gate(own).take(samples) == OK]
     # The adaptive filter meets a change by forgetting, so its noise is that between changes.
-    found = layout.change_test(own, 0.05).take(samples) >= 0
+    _, found = layout.change_test(own, 0.05).take(samples)
     ends = np.flatnonzero(found) if design.forgetting else np.empty(0, dtype=int)
     stretches = np.split(samples, ends)
     stretches[:-1] = [
@@ -113,7 +113,7 @@ def storey_surface(layout: Layout, own: Part, design: Design) -> Surface:
         total = 0.0
         for stretch in stretches:
             trial = FastFilter(own, design, std, drifts(own.parameters, level) * math.sqrt(stride))
-            status, no_change = np.full(len(stretch), OK), np.full(len(stretch), -1)
+            status, no_change = np.full(len(stretch), OK), np.full(len(stretch), False)
             trial.weigh(stretch, status, no_change, np.empty((0, 0, 0)))
             total += trial.log_likelihood
         return total
