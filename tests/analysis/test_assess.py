@@ -194,3 +194,20 @@ def test_twin_experiments_show_the_error_that_the_intervals_claim():
     for each in twin["figures"]:
         assert each["coverage"] >= 0.88
         assert each["rms_error"] == pytest.approx(each["half_width"] / 1.96, rel=0.25)
+
+
+def test_a_common_scale_that_many_priors_seem_to_fix_is_a_doubt():
+    differences = np.tile(np.eye(6)[1:] - np.eye(6)[:-1], (4, 1))
+    readings = {"s": np.random.default_rng(0).normal(0, 0.01, 20)}
+    result = backfem.estimate(Linear({"s": differences}), unknowns(6, std=1.0), readings, std=0.01)
+    assert all(each.determined for each in result.parameters.values())
+    assert mentions(result, "cannot see one combination")
+
+
+def test_a_reading_where_the_model_has_nothing_is_named():
+    matrix = np.ones((3, 2, 1))
+    matrix[0, 1] = 0.0
+    result = backfem.estimate(
+        Linear({"s": matrix}), unknowns(1, std=5.0), {"s": np.ones((3, 2))}, std=0.05
+    )
+    assert mentions(result, 'readings at 1 in "stage 1", where the model gives exactly 0')

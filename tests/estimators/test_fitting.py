@@ -265,3 +265,55 @@ def test_the_robust_option_ignores_an_outlier_that_is_named_either_way():
 def test_bad_arguments_are_refused_with_the_cause(keys, words):
     with pytest.raises(InputError, match=words):
         backfem.estimate(Springs(), spring_unknowns(), spring_readings(), **keys)
+
+
+def test_as_many_readings_as_unknowns_do_not_claim_to_have_no_noise():
+    result = backfem.estimate(Linear({"s": np.eye(2)}), unknowns(2, std=50.0), {"s": [10.0, 10.0]})
+    assert np.all(field(result, "high") - field(result, "low") > 2 * 1.96 * 0.1 * 10)
+    assert "too few readings to estimate their noise" in result.warnings[0]
+
+
+@pytest.mark.parametrize("size", [1e-9, 1.0, 1e9])
+def test_a_first_guess_of_zero_says_nothing_of_an_unknowns_size(size):
+    matrix, readings = linear_case(8, std=0.05)
+    model = Linear({"s": matrix / size})
+    result = backfem.estimate(model, unknowns(3), {"s": readings}, std=0.1, noise="white")
+    mean, covariance = posterior(matrix, readings, 0.1, np.inf)
+    assert field(result, "estimate") == pytest.approx(size * mean, rel=1e-4)
+    assert field(result, "std") == pytest.approx(size * np.sqrt(np.diag(covariance)), rel=1e-3)
+
+
+@BOTH
+@pytest.mark.parametrize("decimals", [4, 6, 8])
+def test_a_model_that_rounds_its_output_gives_the_same_answer(kind, decimals):
+    class Rounded(Decay):
+        def predict(self, values, steps=None):
+            return {"y": np.round(super().predict(values)["y"], decimals)}
+
+    noise = 0.03 * np.random.default_rng(3).standard_normal(40)
+    readings = {"y": Decay().predict({"size": 2.0, "rate": 0.8})["y"] + noise}
+    guesses = [Parameter("size", 1.0, factor=3), Parameter("rate", 2.0, factor=3)]
+    smooth, rounded = (
+        backfem.estimate(model, guesses, readings, estimator={"kind": kind, "starts": 1})
+        for model in (Decay(), Rounded())
+    )
+    distance = (field(rounded, "estimate") - field(smooth, "estimate")) / field(smooth, "std")
+    assert np.abs(distance).max() < 0.2
+    assert field(rounded, "std") == pytest.approx(field(smooth, "std"), rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("output", "words"),
+    [
+        (np.ones(3), "dict of arrays"),
+        ({"s": np.ones((3, 1))}, "shape"),
+        ({"t": [1]}, "nothing for"),
+    ],
+)
+def test_output_of_the_wrong_form_is_explained(output, words):
+    class Wrong:
+        def predict(self, values, steps=None):
+            return output
+
+    with pytest.raises(AnalysisError, match=words):
+        backfem.estimate(Wrong(), unknowns(1, std=1.0), {"s": [1.0, 2.0, 3.0]})

@@ -8,11 +8,12 @@ import numpy as np
 
 from backfem.analysis.alerts import ALERT, Alert, alert_findings
 from backfem.analysis.blind import blind_findings
+from backfem.analysis.doubt import Doubt
 from backfem.analysis.fits import input_record, sensor_fits
 from backfem.analysis.identifiability import identifiability_findings
 from backfem.analysis.intervals import derived_values, parameter_estimates, profile_band
 from backfem.analysis.posterior import Posterior
-from backfem.analysis.residuals import Doubt, residual_doubts
+from backfem.analysis.residuals import residual_doubts
 from backfem.analysis.response import (
     Response,
     forecast_response,
@@ -53,7 +54,8 @@ def assess(
     """Intervals, forecasts, the answers to the questions, and a verdict."""
     data, parameters = problem.data, problem.parameters
     posterior = Posterior.of(parameters, estimate)
-    slopes = Sensitivities(runner, parameters, getattr(settings, "sensitivities", "auto"))
+    method = getattr(settings, "sensitivities", "auto")
+    slopes = Sensitivities(runner, parameters, method, estimate.details.get("roughness", 0.0))
     response = predicted(data, slopes, estimate, settings.seed, bool(questions.alerts))
     derived = derived_values(problem.model, posterior)
     fits = sensor_fits(data, response, posterior, estimate.noise, questions.quantities)
@@ -155,18 +157,19 @@ def _completed(
     model, values = problem.model, posterior.parameters.values(posterior.mean)
     intervals = {**result.derived, **result.parameters}
     findings = alert_findings(questions.alerts, problem.data, response, posterior, intervals, seed)
-    section, cautions = None, list[str]()
+    section, profile, cautions = None, None, list[str]()
     with suppress(ModelFailure):
         cautions += model.cautions(values) if isinstance(model, Cautions) else ()
     with suppress(ModelFailure):
         section = model.section(values) if isinstance(model, Sections) else None
         charts = model.charts(values) if isinstance(model, Charts) else ()
         findings += Findings(charts=tuple(charts))
+        profile = profile_band(model, posterior)
     result = replace(
         result,
         findings=findings,
         section=section,
-        profile=profile_band(model, posterior),
+        profile=profile,
         input_record=input_record(problem.data, problem.excitation),
     )
     return judged(result, [*doubts, *map(Doubt, cautions)])

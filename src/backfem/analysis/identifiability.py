@@ -1,11 +1,12 @@
 """How much the readings narrowed each unknown, and which combinations they cannot separate."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from backfem.analysis.intervals import determined
 from backfem.analysis.posterior import Posterior
+from backfem.core.errors import listed
 from backfem.core.result import Findings, Table
 
 _ENTANGLED = 4.0
@@ -59,9 +60,3 @@ def _combinations(posterior: Posterior) -> Iterator[str]:
             f"The readings hardly separate these: {move} fits almost as well, and is "
             f"{np.sqrt(strength):.0f} times harder to see than a change in one alone."
         )
-
-
-def listed(names: Sequence[str]) -> str:
-    """Names in quotes, as in a sentence."""
-    *rest, last = (f'"{name}"' for name in names)
-    return f"{', '.join(rest)} and {last}" if rest else last

@@ -7,13 +7,14 @@ import numpy as np
 from scipy import fft
 from scipy.special import chdtri, ndtri
 
-from backfem.analysis.fits import place_name, relative_error, residuals
+from backfem.analysis.doubt import CHANCE, Doubt
+from backfem.analysis.fits import relative_error, residuals
+from backfem.analysis.odd_readings import late_starts, outlier_doubt, outlying, unanswered
 from backfem.analysis.response import Response
+from backfem.core.errors import listed
 from backfem.core.observations import Dataset, Observation
-from backfem.core.types import Array
+from backfem.core.types import Array, Indices
 
-_CHANCE = 1e-3
-"""How rarely sound readings may raise each doubt."""
 _TOO_LARGE, _FAR_TOO_LARGE = 1.3, 3.0
 _POOR, _NO_FIT = 0.5, 0.8
 _WORSE = 1.5
@@ -21,16 +22,6 @@ _NEIGHBOURS_ALIKE = 0.4
 _SPECTRAL_BANDS, _SPECTRAL_PEAK = 12, 4.0
 _EXACT = 2e-3
 """Residuals under this share of the readings are too small to raise a doubt of their own."""
-_SPIKE_BLOCK = 50
-_MOST_NAMED = 5
-
-
-@dataclass(frozen=True)
-class Doubt:
-    """A reason for caution, as a sentence. A `grave` one makes the result unreliable."""
-
-    words: str
-    grave: bool = False
 
 
 @dataclass(frozen=True)
@@ -48,14 +39,27 @@ class _Sensor:
 def residual_doubts(data: Dataset, response: Response, robust: bool) -> Iterator[Doubt]:
     sensors = {each.name: _sensor(data, response, each) for each in data.fitted}
     sensors = {name: each for name, each in sensors.items() if each.count}
+    for name, sensor in list(sensors.items()):
+        each = sensor.observation
+        yield from unanswered(data, response, each)
+        far = (
+            outlying(data, each, sensor.residuals)
+            if _is_telling(sensor)
+            else np.empty((0, 1), dtype=int)
+        )
+        if len(far):
+            yield outlier_doubt(data, each, far, robust)
+        if len(far) and robust:
+            sensors[name] = _sensor(data, response, each, far)
     yield from _poor_fit(sensors)
     patterned = []
     for name, sensor in sensors.items():
         yield from _too_large(name, sensor)
         yield from _worse_than_the_rest(name, sensors)
-        if sensor.error > _EXACT and (sensor.excess or 1.0) > 0.5:
-            yield from _outliers(data, sensor, robust)
-            patterned += [name] * _is_patterned(data, sensor.residuals)
+        if _is_telling(sensor) and _is_patterned(data, sensor.residuals):
+            patterned.append(name)
+    if patterned or any(each.excess and not _explained(each) for each in sensors.values()):
+        yield from late_starts(data)
     if patterned:
         white = any(sensors[name].observation.white for name in patterned)
         effect = (
@@ -63,28 +67,36 @@ def residual_doubts(data: Dataset, response: Response, robust: bool) -> Iterator
             if white
             else "Intervals allow for this"
         )
-        names = ", ".join(f'"{name}"' for name in patterned)
         yield Doubt(
-            f"The residuals of {names} follow a pattern: the errors are correlated, or the model "
-            f"misses something. {effect}, and a fault of the model can bias the estimates."
+            f"The residuals of {listed(patterned)} follow a pattern: the errors are correlated, "
+            f"or the model misses something. {effect}. A fault of the model can bias the estimates."
         )
 
 
-def _sensor(data: Dataset, response: Response, each: Observation) -> _Sensor:
-    found = residuals(data, response, each)
+def _sensor(
+    data: Dataset, response: Response, each: Observation, ignored: Indices | None = None
+) -> _Sensor:
+    found, measured = residuals(data, response, each), data.measured[each.name].copy()
+    if ignored is not None:
+        found[tuple(ignored.T)] = measured[tuple(ignored.T)] = np.nan
     count = int(np.isfinite(found).sum())
     size = float(np.sqrt(np.nansum(found**2) / max(count, 1)))
     share = data.filter.noise_share if data.filter else 1.0
-    error = relative_error(data.measured[each.name], response.mean[each.name]) or 0.0
+    error = relative_error(measured, response.mean[each.name]) or 0.0
     excess = size / (each.std * np.sqrt(share)) if each.std else None
     return _Sensor(each, found, max(round(count * share), min(count, 1)), size, error, excess)
+
+
+def _is_telling(sensor: _Sensor) -> bool:
+    """Whether the residuals are large enough for their shape to matter."""
+    return sensor.error > _EXACT and (sensor.excess or 1.0) > 0.5
 
 
 def _explained(sensor: _Sensor) -> bool:
     """Whether the stated noise accounts for the residuals."""
     if sensor.excess is None:
         return False
-    return sensor.excess < max(_TOO_LARGE, np.sqrt(chdtri(sensor.count, _CHANCE) / sensor.count))
+    return sensor.excess < max(_TOO_LARGE, np.sqrt(chdtri(sensor.count, CHANCE) / sensor.count))
 
 
 def _poor_fit(sensors: Mapping[str, _Sensor]) -> Iterator[Doubt]:
@@ -108,7 +120,7 @@ def _too_large(name: str, sensor: _Sensor) -> Iterator[Doubt]:
 def _worse_than_the_rest(name: str, sensors: Mapping[str, _Sensor]) -> Iterator[Doubt]:
     sensor = sensors[name]
     others = [each for key, each in sensors.items() if key != name]
-    if not others or _explained(sensor) or sensor.count < 5:
+    if not others or _explained(sensor) or (sensor.count < 5 and sensor.error < _POOR):
         return
     usual = float(np.median([each.error for each in others]))
     # Near a total misfit there is no room for a large ratio, so compare error with signal.
@@ -140,36 +152,4 @@ def _is_patterned(data: Dataset, found: Array) -> bool:
     if data.filter or pairs < 10:
         return False
     alike = np.nansum(products) / pairs / np.nanmean(found**2)
-    return bool(alike > max(_NEIGHBOURS_ALIKE, -ndtri(_CHANCE) / np.sqrt(pairs)))
-
-
-def _outliers(data: Dataset, sensor: _Sensor, robust: bool) -> Iterator[Doubt]:
-    each, sizes = sensor.observation, np.abs(sensor.residuals)
-    present = np.isfinite(sizes)
-    if present.sum() < 8 and each.std is None:
-        return
-    typical: Array | float = max(1.4826 * float(np.median(sizes[present])), each.std or 0.0)
-    # The median of few readings is itself uncertain.
-    limit = -ndtri(_CHANCE / 2 / present.sum()) * (1 + 10 / present.sum() * (each.std is None))
-    if data.dt:
-        # A model's own error grows with the shaking, so a sample is judged among its neighbours.
-        starts = np.arange(0, len(sizes), _SPIKE_BLOCK)
-        local = np.add.reduceat(np.nan_to_num(sizes), starts) / _SPIKE_BLOCK
-        local = np.maximum(local, np.maximum(np.roll(local, 1), np.roll(local, -1)))
-        typical = np.maximum(typical, 2 * np.repeat(local, _SPIKE_BLOCK)[: len(sizes)])
-    far = np.argwhere(np.nan_to_num(sizes) > limit * typical)
-    if not len(far) or len(far) > 0.15 * present.sum() + 1:
-        return
-    far = far[np.argsort(-sizes[tuple(far.T)])]
-    named = [
-        f'{place_name(each, at[1])} in "{data.stages[at[0]]}"'
-        if data.stages
-        else place_name(each, at[0]) + " s" * bool(data.dt)
-        for at in far[:_MOST_NAMED]
-    ]
-    more = f", and {len(far) - _MOST_NAMED} more" * (len(far) > _MOST_NAMED)
-    mend = "Check them, or set robust = true under [estimator]."
-    yield Doubt(
-        f'"{each.name}" has outlying readings at {", ".join(named)}{more}. '
-        + ("They were weighed down." if robust else mend)
-    )
+    return bool(alike > max(_NEIGHBOURS_ALIKE, -ndtri(CHANCE) / np.sqrt(pairs)))

@@ -4,14 +4,17 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from backfem.analysis.identifiability import listed
+from backfem.analysis.doubt import Doubt
 from backfem.analysis.intervals import determined
 from backfem.analysis.posterior import Posterior
-from backfem.analysis.residuals import Doubt
+from backfem.core.errors import listed
 from backfem.core.result import Level, Status, Verdict
+from backfem.core.types import Mask
 
 _CONFLICT = 3.0
 """In standard deviations of the prior."""
+_UNSEEN = 0.8
+"""The share of the prior's variance that is left along a direction which the readings miss."""
 
 _SUMMARIES = {
     "sound": "No check raised a doubt. The figures hold as far as the model does.",
@@ -42,6 +45,7 @@ def estimate_doubts(posterior: Posterior, tracked: bool) -> Iterator[Doubt]:
             "guess and its prior.",
             grave=not known.any(),
         )
+    yield from _unseen_combination(posterior, known)
     for index in np.flatnonzero(parameters.room(mean) == 0):
         name = parameters.names[index]
         yield Doubt(
@@ -64,3 +68,17 @@ def estimate_doubts(posterior: Posterior, tracked: bool) -> Iterator[Doubt]:
             f"{others} about as well. The intervals are widened to hold the alternatives, "
             "but std is that of the best solution alone."
         )
+
+
+def _unseen_combination(posterior: Posterior, known: Mask) -> Iterator[Doubt]:
+    """Many priors along one unseen direction average out, so that each unknown looks narrowed."""
+    spread = posterior.parameters.prior_std
+    strengths, axes = np.linalg.eigh(np.nan_to_num(posterior.covariance / np.outer(spread, spread)))
+    for axis in axes.T[strengths > _UNSEEN]:
+        if np.sum(axis[known] ** 2) > 0.5:
+            names = np.array(posterior.parameters.names)[np.abs(axis) > 0.3 * np.abs(axis).max()]
+            yield Doubt(
+                f"The readings cannot see one combination of {listed(names)}. Their intervals "
+                "rest on the priors, and are too narrow if the first guesses share an error."
+            )
+            return

@@ -74,7 +74,7 @@ def worth_findings(
         for each in data.observations
     }
     gains = {name: np.einsum("spi,spj->ij", rows, rows) for name, rows in by_place.items()}
-    prior = prior_information(point[0])
+    prior = prior_information(point[0], np.diag(sum(gains.values())))
     whole = prior + sum(gains[name] for name in used_names)
     now = target.std(whole)
     sensors, places = [], []

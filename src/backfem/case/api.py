@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from importlib.metadata import version
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
@@ -69,6 +70,11 @@ def estimate(
     if not isinstance(model, ForwardModel):
         mend = "Give an object with a method predict(values, steps=None)."
         raise InputError("this is not a forward model", mend, where="model")
+    if not isinstance(parameters, Sequence) or not all(
+        isinstance(p, Parameter) for p in parameters
+    ):
+        mend = 'Give a list such as [backfem.Parameter("E", 2e4, factor=3)].'
+        raise InputError("these are not parameters", mend, where="parameters")
     if len({each.name for each in parameters}) < len(parameters):
         raise InputError("two have the same name", "Give each its own.", where="parameters")
     if noise not in ("correlated", "white"):
@@ -112,8 +118,9 @@ def _dataset(
             raise InputError(
                 f'no sensor is named "{name}"', choose_from(name, readings), where="std"
             )
-        if level is not None and not 0 < level < np.inf:
-            raise InputError(f"{level} is not a noise level", "Give a positive one.", where="std")
+        if level is not None and not (isinstance(level, Real) and 0 < float(level) < np.inf):
+            mend = "Give one positive number for each sensor."
+            raise InputError(f"{str(level)[:40]} is not a noise level", mend, where="std")
     if dt is not None and not 0 < dt < np.inf:
         raise InputError(f"{dt} is not a time step", "Give a positive one.", where="dt")
     observations = []

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from backfem.analysis.assess import Questions, assess, forward, judged
+from backfem.analysis.doubt import Doubt
 from backfem.analysis.intervals import derived_values
 from backfem.analysis.posterior import Posterior
-from backfem.analysis.residuals import Doubt
 from backfem.analysis.response import linear_response
 from backfem.analysis.slips import reading_slips
 from backfem.analysis.twin import Twin, twin_findings
@@ -19,6 +19,7 @@ from backfem.core.errors import AnalysisError, Collapse, InputError, ModelFailur
 from backfem.core.problem import Estimate, EstimatorSettings, Problem
 from backfem.core.result import Result, Status
 from backfem.core.runner import Runner
+from backfem.estimators.misfit import stacked
 from backfem.estimators.sensitivities import Sensitivities
 
 
@@ -49,7 +50,10 @@ def estimated(
         if problem.data.fitted and not getattr(settings, "spectral_density", 0):
             with suppress(ModelFailure):
                 guess = problem.parameters.values(problem.parameters.start)
-                slips = reading_slips(problem.data, runner.predict(guess, _steps_read(problem)))
+                at_guess = runner.predict(guess, steps := _steps_read(problem))
+                for each in problem.data.observations:
+                    stacked(each, [at_guess], steps)  # Refuses output of the wrong shape.
+                slips = reading_slips(problem.data, at_guess)
         estimate = settings.estimate(problem, runner)
         result = assess(problem, runner, settings, estimate, questions)
     except AnalysisError as error:
@@ -105,7 +109,7 @@ def _plan(work: Work) -> Result:
     method = getattr(work.case.file.estimator, "sensitivities", "auto")
     work.runner.report("Taking sensitivities")
     response = linear_response(
-        data, Sensitivities(work.runner, parameters, method), parameters.start
+        data, Sensitivities(work.runner, parameters, method).calibrated(None), parameters.start
     )
     if response.collapse:
         raise response.collapse

@@ -5,8 +5,10 @@ from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from backfem.analysis.assess import Questions, judged
-from backfem.analysis.residuals import Doubt
+from backfem.analysis.doubt import Doubt
 from backfem.analysis.slips import modulus_slips
 from backfem.case.checkpoint import checkpoint
 from backfem.case.cluster import cluster
@@ -104,7 +106,24 @@ def checked(case: Case) -> Questions:
             from backfem.case.risk import check_exceedance
 
             check_exceedance(case)
+        _check_sensors(case)
         return questions_of(case)
+
+
+def _check_sensors(case: Case) -> None:
+    data, excitation = case.readings.data, case.readings.excitation
+    last = max((int(np.nonzero(data.used[each.name])[0].max()) for each in data.fitted), default=0)
+    for each in data.fitted:
+        where = f'observations["{each.name}"]'
+        if each.baseline is not None and each.baseline > last:
+            cause = f'"{data.stages[each.baseline]}" comes after every stage that has been read'
+            mend = "Name the stage at whose end the sensor was zeroed."
+            raise InputError(cause, mend, where=f"{where}.baseline")
+        if excitation is not None and np.array_equal(each.readings, excitation.samples):
+            cause = "its readings are the input's own"
+            raise InputError(
+                cause, "Check its `file` and `column`, or add fit = false.", where=where
+            )
 
 
 def problem_of(case: Case) -> Problem:

@@ -21,6 +21,8 @@ def validate(
     except ValidationError as error:
         # A misspelt key is also a missing one; the spelling is the fault to show.
         faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        # A list whose items are all bad is also reported as too short.
+        faults = [fault for fault in faults if fault["type"] != "too_short"] or faults
         first, *rest = (_explain(f, schema, table, where, other_keys) for f in faults)
         more = "".join(f"\nAlso {each}" for each in rest[: _MOST_FAULTS - 1])
         raise InputError(first.cause, first.mend + more, where=first.where) from None
@@ -44,7 +46,9 @@ def _explain(
         return InputError(str(fault["ctx"]["error"]), where=place)
     wanted = fault["msg"].removeprefix("Input should ").replace("a valid tuple", "a list")
     if kind in ("model_type", "dict_type"):
-        wanted = "be a table"
+        wanted = "be a table" + ", such as { factor = 3 }" * (location[0] == "parameters")
+    if kind == "less_than" and location[-1] == "damping":
+        wanted += ", as it is a ratio: 5 % is 0.05"
     given = "a table" if isinstance(fault["input"], dict) else repr(fault["input"])[:60]
     mend = f"It must {wanted}." if wanted != fault["msg"] else f"{wanted}."
     return InputError(f"{given} is not allowed", mend.replace("Tuple", "The list"), where=place)

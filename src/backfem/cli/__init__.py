@@ -30,7 +30,7 @@ Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask s
 NoReport = Annotated[bool, typer.Option("--no-report", help="Skip the plots and report.html.")]
 Noise = Annotated[
     float | None,
-    typer.Option(min=0, max=10, metavar="SHARE", help="Noise, as a share of each sensor's rms."),
+    typer.Option(min=0, max=1, metavar="SHARE", help="Noise over rms: 0.05 is 5 %."),
 ]
 
 

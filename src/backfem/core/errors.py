@@ -53,3 +53,9 @@ def choose_from(word: str, known: Iterable[str]) -> str:
     listed = ", ".join(f'"{name}"' for name in names[:30]) + (", ..." if len(names) > 30 else "")
     guess = f'Did you mean "{folded[nearest[0]]}"? ' if nearest else ""
     return f"{guess}Choose from {listed}."
+
+
+def listed(names: Iterable[str]) -> str:
+    """Names in quotes, as in a sentence."""
+    *rest, last = (f'"{name}"' for name in names)
+    return f"{', '.join(rest)} and {last}" if rest else last

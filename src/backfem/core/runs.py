@@ -12,7 +12,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from backfem.core.errors import ModelFailure
+from backfem.core.errors import AnalysisError, ModelFailure
 from backfem.core.types import Prediction, Values
 
 _QUICK_SECONDS = 0.25
@@ -119,6 +119,13 @@ def _thread_pools(modules_loaded: int) -> Any:
 
 
 def _finite(prediction: Prediction) -> Prediction:
+    if not isinstance(prediction, Mapping):
+        raise AnalysisError(
+            f"The model returned {type(prediction).__name__}. "
+            'Have it return a dict of arrays by sensor name, such as {"gauge": values}.'
+        )
+    if any(np.iscomplexobj(each) for each in prediction.values()):
+        raise ModelFailure("the model gave a complex value")
     # A copy, since a model may reuse its buffer, and in one layout, since sums depend on that.
     arrays = {name: np.array(each, dtype=float, order="C") for name, each in prediction.items()}
     for name, readings in arrays.items():

@@ -71,15 +71,20 @@ def uncertainty(noise: Noise, fit: Residuals) -> Uncertainty:
     return Uncertainty((covariance + covariance.T) / 2, freedom, sandwich.observed, inflation)
 
 
-def prior_information(parameters: Parameters) -> Array:
-    """The inverse of the prior's covariance, kept just above zero where there is no prior."""
-    return np.diag(np.minimum(parameters.prior_std, _UNSEEN * parameters.spread) ** -2.0)
+def prior_information(parameters: Parameters, effects: Array) -> Array:
+    """The inverse of the prior's covariance, kept just above zero where there is no prior.
+
+    `effects` is the diagonal of the readings' information. A first guess of 0 gives no size.
+    """
+    least = (_UNSEEN * parameters.spread) ** -2.0
+    least = np.where(effects > 0, np.minimum(least, _UNSEEN**-3 * effects), least)
+    return np.diag(np.maximum(parameters.prior_std**-2.0, least))
 
 
 def _whitening(rows: Array, parameters: Parameters) -> tuple[Array, Array]:
     """A matrix T with T·Tᵀ the inverse information of these rows and the prior, and the prior's
     information in the coordinates of T."""
-    prior = np.sqrt(prior_information(parameters))
+    prior = np.sqrt(prior_information(parameters, np.sum(rows**2, axis=0)))
     turn = np.linalg.inv(triangle_of(np.vstack([rows, prior])))
     return turn, (prior @ turn).T @ (prior @ turn)
 
@@ -96,7 +101,9 @@ class _Sandwich:
         self.own = [each.T @ each for each in rows]
         self._leverage = np.array([np.trace(each) for each in self.own])
         self.observed = noise.observed(fit, self._leverage)
-        self._left = np.maximum(noise.share * self._misfit.counts - self._leverage, 0.1)
+        self._lent, self._lent_variance = noise.lent(fit, self._leverage)
+        left = noise.share * self._misfit.counts - self._leverage
+        self._left = np.maximum(left, 0.1) + self._lent
 
     def freedom(self, sensors: Sequence[int]) -> float:
         """The degrees of freedom of the noise estimated for these sensors (Satterthwaite)."""
@@ -136,6 +143,7 @@ class _Sandwich:
             self._slopes(index) * level / unit,
             stated,
             self.observed[index] / unit,
+            (self._lent[index], self._lent_variance[index] / unit**2),
         )
         others = self.prior + sum(own for k, own in enumerate(self.own) if k != index)
         return table_scatter(block, others * self._noise.inflation)[0] * (unit / level) ** 4

@@ -8,10 +8,12 @@ import numpy as np
 from backfem.core.types import Array, Mask
 from backfem.estimators.misfit import Misfit, Residuals
 
-# A sensor with few readings could be fitted exactly, and would then claim to have no noise.
-# It is lent this many readings' worth of the other sensors' noise, as a share of their signal.
-_LENT_READINGS = 1.0
-_FEW_READINGS = 30
+ASSUMED_SHARE = 0.1
+"""The noise, as a share of the signal, that stands in where too few readings are left to tell."""
+
+_LENT_READINGS = 2.0
+_FEWEST_SPARE, _AMPLE_SPARE = 3, 8
+"""Readings beyond the number of unknowns: the least in all, and what one sensor does well on."""
 _ROUNDING = 1e-15
 _PERFECT = 1e-7
 """Fits that are this close, as a share of the readings, score alike."""
@@ -38,22 +40,49 @@ class Noise:
         """How much of white noise's variance is left in the residuals by the band filter."""
         return self.misfit.data.filter.noise_share if self.misfit.data.filter else 1.0
 
+    @cached_property
+    def shortfall(self) -> float:
+        """How many readings are lacking, beyond those that the unknowns use up, to tell noise."""
+        spare = self.misfit.counts.sum() - len(self.misfit.parameters)
+        return float(np.clip(_FEWEST_SPARE - spare, 0, _FEWEST_SPARE) * self.unstated.any())
+
     def observed(self, fit: Residuals, leverage: Array | float = 0.0) -> Array:
         """The white noise that would leave each sensor's residuals.
 
         `leverage` is how many of each sensor's readings the fit has used up.
         """
-        counts, levels = self.misfit.counts, self.misfit.levels
-        levels = np.where(levels > 0, levels, levels.max() or 1.0)
-        squares = np.maximum(fit.squares, counts * (_ROUNDING * levels) ** 2) / self.share
-        freedom = np.maximum(counts - leverage / self.share, 0.1)
-        if len(counts) > 1 and counts.min() < _FEW_READINGS:
-            relative = np.where(self.unstated, squares, freedom * self.stated**2) / levels**2
-            others = 1 - np.eye(len(counts))
-            lent = _LENT_READINGS * (counts < _FEW_READINGS)
-            squares = squares + lent * levels**2 * (others @ relative) / (others @ freedom)
-            freedom = freedom + lent
-        return np.sqrt(squares / freedom)
+        squares, freedom = self._own(fit, leverage)
+        count, variance = self.lent(fit, leverage)
+        return np.sqrt((squares + count * variance) / (freedom + count))
+
+    def lent(self, fit: Residuals, leverage: Array | float = 0.0) -> tuple[Array, Array]:
+        """A prior on each sensor's noise: so many readings' worth, of this variance.
+
+        A sensor with few readings could be fitted exactly, and would then claim to have no noise.
+        It is lent the other sensors' noise as a share of their signal, or else an assumed share.
+        """
+        counts = self.misfit.counts
+        if self.shortfall:
+            return self.shortfall * self.unstated, (ASSUMED_SHARE * self._signal) ** 2
+        spare = counts - len(self.misfit.parameters)
+        count = _LENT_READINGS * np.clip(1 - spare / _AMPLE_SPARE, 0, 1) * self.unstated
+        if len(counts) == 1 or not count.any():
+            return 0 * counts, 0 * counts
+        squares, freedom = self._own(fit, leverage)
+        relative = np.where(self.unstated, squares, freedom * self.stated**2) / self._signal**2
+        others = 1 - np.eye(len(counts))
+        return count, self._signal**2 * (others @ relative) / (others @ freedom)
+
+    @cached_property
+    def _signal(self) -> Array:
+        levels = self.misfit.levels
+        return np.where(levels > 0, levels, levels.max() or 1.0)
+
+    def _own(self, fit: Residuals, leverage: Array | float) -> tuple[Array, Array]:
+        """Each sensor's sum of squares as if unfiltered, and its degrees of freedom."""
+        counts = self.misfit.counts
+        squares = np.maximum(fit.squares, counts * (_ROUNDING * self._signal) ** 2) / self.share
+        return squares, np.maximum(counts - leverage / self.share, 0.1)
 
     def levels(self, fit: Residuals, leverage: Array | float = 0.0) -> Array:
         """The standard deviation that weighs each sensor."""
@@ -65,7 +94,7 @@ class Noise:
         parameters = self.misfit.parameters
         with np.errstate(over="ignore", invalid="ignore"):
             observed = np.maximum(self.observed(fit), _PERFECT * self.misfit.levels)
-            unstated = 2 * self.share * self.misfit.counts * np.log(observed)
+            unstated = 2 * (self.share * self.misfit.counts + self.shortfall) * np.log(observed)
             data = np.where(self.unstated, unstated, fit.squares / self.stated**2).sum()
         prior = np.sum(((fit.free - parameters.centre) / parameters.prior_std) ** 2)
         return float(np.nan_to_num(data / self.inflation + prior, nan=np.inf, posinf=np.inf))

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from backfem.core.errors import ModelFailure
+from backfem.core.errors import ModelFailure, listed
 from backfem.core.problem import Estimate, History, Problem
 from backfem.core.runner import Runner
 from backfem.core.types import Array
 from backfem.estimators.covariance import MODEL_ERROR, uncertainty
 from backfem.estimators.descent import Descent, Stop, descend
 from backfem.estimators.misfit import Misfit
-from backfem.estimators.noise import Noise
+from backfem.estimators.noise import ASSUMED_SHARE, Noise
 from backfem.estimators.rivals import rivals
 from backfem.estimators.search import Search, search
 from backfem.estimators.sensitivities import Sensitivities, clarity_of
@@ -25,7 +25,8 @@ _ROBUST_LIMIT = 2.5
 
 
 def misfit_of(problem: Problem, runner: Runner, settings: FitSettings) -> Misfit:
-    return Misfit(problem.data, Sensitivities(runner, problem.parameters, settings.sensitivities))
+    plain = Misfit(problem.data, Sensitivities(runner, problem.parameters, settings.sensitivities))
+    return replace(plain, sensitivities=plain.sensitivities.calibrated(plain.steps))
 
 
 def refine(
@@ -54,6 +55,7 @@ def conclude(
     runner.report("Converging")
     # Further digits are worth having only where they come cheap.
     slow = getattr(runner.model, "cost", 0.0) > 0.2 or hasattr(runner.model, "difference_step")
+    slow |= misfit.sensitivities.roughness > 0
     stop = Stop(settings.max_iterations, 1e-2 if slow else 1e-7, 0 if slow else 1e-9)
     noise, path = Noise(misfit), list(found.solutions[0].path)
     descent = descend(noise, path[-1], stop)
@@ -90,6 +92,7 @@ def conclude(
         details={
             "starts": found.starts,
             "starts_that_agree": found.solutions[0].hits,
+            "roughness": misfit.sensitivities.roughness,
             "variance_inflation": spread.inflation * noise.inflation,
         },
     )
@@ -108,18 +111,21 @@ def _robust_weights(misfit: Misfit, descent: Descent) -> dict[str, Array]:
 
 def _warnings(misfit: Misfit, descent: Descent, converged: bool, found: Search) -> list[str]:
     effects = np.abs(descent.fit.factors[:, :, :-1]).max(axis=(0, 1))
-    warnings = [
-        f'"{name}" has no effect on any reading that is fitted.'
-        for name, effect in zip(misfit.parameters.names, effects, strict=True)
-        if effect == 0
-    ]
+    idle = [name for name, size in zip(misfit.parameters.names, effects, strict=True) if not size]
+    have = "has" if len(idle) == 1 else "have"
+    warnings = [f"{listed(idle)} {have} no effect on any reading that is fitted."] if idle else []
+    if Noise(misfit).shortfall:
+        warnings.append(
+            "There are too few readings to estimate their noise, so the intervals rest on an "
+            f"assumed {100 * ASSUMED_SHARE:g} % of the signal. Give each sensor its `std`."
+        )
     if not converged:
         warnings.append("The fit did not converge. " + _advice(descent.failure))
-    model, prediction = misfit.sensitivities.runner.model, descent.fit.prediction
-    if hasattr(model, "rounding") and 0 < clarity_of(prediction, model.rounding(prediction)) < 3e3:
+    rounding = misfit.sensitivities.rounding(descent.fit.prediction)
+    if rounding and 0 < clarity_of(descent.fit.prediction, rounding) < 3e3:
         warnings.append(
-            "The program prints only about three digits, so the intervals are rough. "
-            "Have it print six or more."
+            "The model's output has only about three good digits, so the intervals are rough. "
+            "Have it give six or more."
         )
     best = found.solutions[0]
     if misfit.data.dt and best.hits == 1 and not best.pure:

@@ -1,5 +1,7 @@
 """Other minima that the readings cannot rule out."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from backfem.core.errors import ModelFailure
@@ -22,7 +24,8 @@ def rivals(
     noise: Noise, found: Search, fit: Residuals, spread: Uncertainty, iterations: int
 ) -> tuple[Rival, ...]:
     """The likely solutions of a search that lie outside the interval about the best `fit`."""
-    plain, best = Noise(noise.misfit), found.solutions[0]
+    # The search compared its solutions without any robust weights.
+    plain, best = Noise(replace(noise.misfit, weights={})), found.solutions[0]
     inflation = max(spread.inflation * noise.inflation, 1.0)
     std = np.sqrt(np.diag(spread.covariance))
 
@@ -35,7 +38,7 @@ def rivals(
         distinct = all(
             np.any(np.abs(free - point) > 3 * std)
             and not is_near(free, point, noise.misfit.parameters, 0.05)
-            for point in [fit.free, *(each.mean for each in kept)]
+            for point in [fit.free, best.free, *(each.mean for each in kept)]
         )
         return Rival(free, ratio, odds) if distinct and odds > _LEAST_ODDS else None
 

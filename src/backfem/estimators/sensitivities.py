@@ -1,7 +1,7 @@
 """Derivatives of a model's readings: exact where it offers them, else influence coefficients."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,7 @@ _AFTER_FAILURE = (1.0, -1.0, 0.25, -0.25)
 _AFTER_NO_CHANGE = 30.0
 _LONGEST_STEP = 0.05
 _ONE_SIDED = 3e-3
+_TRIAL_STEPS = (DIFFERENCE_STEP, 3e-5, 1e-3, 2e-2)
 _CLEAR = 100.0
 """A change must be this many times the rounding of the model's output."""
 
@@ -29,6 +30,40 @@ class Sensitivities:
     runner: Runner
     parameters: Parameters
     method: str = "auto"
+    roughness: float = 0.0
+    """The rounding of the model's output, as a share of it, where `calibrated` found any."""
+
+    def calibrated(self, steps: int | None) -> "Sensitivities":
+        """Find out whether a model that does not say so rounds its output, or iterates loosely.
+
+        Over two short equal steps a smooth model changes alike. What differs is its rounding.
+        """
+        if self.exact or any(
+            hasattr(self.runner.model, a) for a in ("rounding", "difference_step")
+        ):
+            return self
+        parameters, start, roughness = self.parameters, self.parameters.start, 0.0
+        inwards = np.where(parameters.upper - start < start - parameters.lower, -1.0, 1.0)
+        # Uneven shares, since equal ones may be a direction that the model does not feel.
+        direction = inwards * self._sizes(start) * np.linspace(1.0, 0.6, len(start))
+        for share in _TRIAL_STEPS:
+            points = [parameters.clip(start + count * share * direction) for count in range(3)]
+            runs = self.runner.predict_many([parameters.values(each) for each in points], steps)
+            vectors = [_flat(run, steps) for run in runs if not isinstance(run, ModelFailure)]
+            if len(vectors) < 3 or len({len(each) for each in vectors}) > 1:
+                break
+            size, change, bend = (np.linalg.norm(np.diff(vectors, n, axis=0)[0]) for n in range(3))
+            if bend < change / _CLEAR or not size or (roughness and share > _ONE_SIDED):
+                break
+            roughness = float(bend / size / np.sqrt(6))
+        return replace(self, roughness=roughness)
+
+    def rounding(self, prediction: Prediction) -> Prediction | None:
+        """The standard error of each number in a prediction, if it is rounded."""
+        if hasattr(self.runner.model, "rounding"):
+            return self.runner.model.rounding(prediction)
+        rough = {name: self.roughness * np.abs(each) for name, each in prediction.items()}
+        return rough if self.roughness else None
 
     @property
     def exact(self) -> bool:
@@ -70,12 +105,11 @@ class Sensitivities:
         rounding, and a long step is taken to both sides.
         """
         model = self.runner.model
-        rounding = model.rounding(base) if hasattr(model, "rounding") else None
+        rounding = self.rounding(base)
         relative = float(getattr(model, "difference_step", DIFFERENCE_STEP))
         if rounding and (clarity := clarity_of(base, rounding)):
             relative = max(relative, min(clarity**-0.5, _LONGEST_STEP))
-        size = np.maximum(np.abs(free), 0.01 * self.parameters.spread)
-        size[self.parameters.logarithmic] = 1.0
+        size = self._sizes(free)
         shares, failures = dict.fromkeys(wanted, relative), dict.fromkeys(wanted, 0)
         ends: dict[int, tuple[float, Prediction]] = {}
         while shares:
@@ -105,6 +139,11 @@ class Sensitivities:
                 columns[index] = _difference(end, outcome, ahead - step)
         return columns
 
+    def _sizes(self, free: Array) -> Array:
+        """What a step is a share of."""
+        sizes = np.maximum(np.abs(free), 0.01 * self.parameters.spread)
+        return np.where(self.parameters.logarithmic, 1.0, sizes)
+
     def _perturbed(
         self, free: Array, steps: int | None, moves: dict[int, float]
     ) -> dict[int, tuple[float, Prediction | ModelFailure]]:
@@ -128,6 +167,10 @@ def clarity_of(signal: Prediction, rounding: Prediction) -> float:
     """How many times the rounding the signal is, at the sensor where it is clearest."""
     sizes = [(np.linalg.norm(signal[s]), np.linalg.norm(rounding[s])) for s in signal]
     return max((float(size / error) for size, error in sizes if error), default=0.0)
+
+
+def _flat(prediction: Prediction, steps: int | None) -> Array:
+    return np.concatenate([np.atleast_1d(each)[:steps].ravel() for each in prediction.values()])
 
 
 def _growth(change: Prediction, rounding: Prediction | None, whole: bool) -> float:

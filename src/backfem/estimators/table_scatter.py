@@ -28,7 +28,8 @@ class SensorBlock:
     """One sensor's residuals and slopes, each divided by the noise that weighed it.
 
     `used` is (stages, places), `places` their coordinates, and `observed` the residuals' own
-    standard deviation on the same scale.
+    standard deviation on the same scale. `lent` is a prior on a noise that is not stated: a
+    number of readings, and their variance.
     """
 
     used: Mask
@@ -37,6 +38,7 @@ class SensorBlock:
     slopes: Array
     stated: bool
     observed: float
+    lent: tuple[float, float]
 
 
 def table_scatter(block: SensorBlock, others: Array) -> tuple[Array, float]:
@@ -90,7 +92,8 @@ def _sizes(block: SensorBlock) -> tuple[Array, Array]:
     """The standard deviations to try, and their log prior."""
     sizes = block.observed * _SIZES
     if not block.stated:
-        return sizes, np.zeros(len(sizes))
+        count, variance = block.lent
+        return sizes, -count * (np.log(sizes) + variance / sizes**2 / 2)
     larger = sizes[sizes > 1]
     doubt = np.full(len(larger), np.log(_PRIOR_OF_UNDERSTATED / max(len(larger), 1)))
     return np.append(1.0, larger), np.append(0.0, doubt)

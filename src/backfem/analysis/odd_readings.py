@@ -1,0 +1,76 @@
+"""Single readings that look wrong: outliers, and slips in a staged table."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtri
+
+from backfem.analysis.doubt import CHANCE, Doubt
+from backfem.analysis.fits import place_name
+from backfem.analysis.response import Response
+from backfem.core.observations import Dataset, Observation
+from backfem.core.types import Array, Indices
+
+_SPIKE_BLOCK = 50
+_MOST_NAMED = 5
+_MOVEMENTS = ("deflection", "settlement", "displacement")
+
+
+def outlying(data: Dataset, each: Observation, residuals: Array) -> Indices:
+    """The positions of the outlying readings, the furthest first."""
+    sizes = np.abs(residuals)
+    present = np.isfinite(sizes)
+    typical: Array | float = max(1.4826 * float(np.median(sizes[present])), each.std or 0.0)
+    # The median of few readings is itself uncertain.
+    limit = -ndtri(CHANCE / 2 / present.sum()) * (1 + 10 / present.sum() * (each.std is None))
+    if data.dt:
+        # A model's own error grows with the shaking, so a sample is judged among its neighbours.
+        starts = np.arange(0, len(sizes), _SPIKE_BLOCK)
+        local = np.add.reduceat(np.nan_to_num(sizes), starts) / _SPIKE_BLOCK
+        local = np.maximum(local, np.maximum(np.roll(local, 1), np.roll(local, -1)))
+        typical = np.maximum(typical, 2 * np.repeat(local, _SPIKE_BLOCK)[: len(sizes)])
+    far = np.argwhere(np.nan_to_num(sizes) > limit * typical)
+    too_few = present.sum() < 8 and each.std is None
+    if too_few or len(far) > 0.15 * present.sum() + 1:
+        return far[:0]
+    return far[np.argsort(-sizes[tuple(far.T)])]
+
+
+def outlier_doubt(data: Dataset, each: Observation, far: Indices, robust: bool) -> Doubt:
+    mend = "Check them, or set robust = true under [estimator]."
+    ending = "They were weighed down." if robust else mend
+    return Doubt(f'"{each.name}" has outlying readings at {_named(data, each, far)}. {ending}')
+
+
+def _named(data: Dataset, each: Observation, positions: Indices) -> str:
+    named = [
+        f'{place_name(each, at[1])} in "{data.stages[at[0]]}"'
+        if data.stages
+        else place_name(each, at[0]) + " s" * bool(data.dt)
+        for at in positions[:_MOST_NAMED]
+    ]
+    more = len(positions) - len(named)
+    return ", ".join(named) + f", and {more} more" * bool(more)
+
+
+def unanswered(data: Dataset, response: Response, each: Observation) -> Iterator[Doubt]:
+    """Readings where the model has nothing, as in a strut that is not yet installed."""
+    sizes = np.where(data.used[each.name], np.abs(data.measured[each.name]), 0.0)
+    large = sizes > (4 * each.std if each.std else 0.25 * sizes.max())
+    places = np.argwhere(large & (response.mean[each.name] == 0))
+    if data.stages and len(places):
+        yield Doubt(
+            f'"{each.name}" has readings at {_named(data, each, places)}, where the model gives '
+            "exactly 0. Check the table's rows and columns against the order of the works."
+        )
+
+
+def late_starts(data: Dataset) -> Iterator[Doubt]:
+    for each in data.fitted if data.stages else ():
+        first = int(np.nonzero(data.used[each.name])[0].min())
+        moves = any(word in each.sensor.quantity for word in _MOVEMENTS)
+        if first and moves and each.baseline is None:
+            yield Doubt(
+                f'"{each.name}" was first read in "{data.stages[first]}". If it was zeroed after '
+                f'the works began, say when: baseline = "{data.stages[first - 1]}".'
+            )
