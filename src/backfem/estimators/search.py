@@ -18,12 +18,13 @@ _ROUND = 8
 _CANDIDATES_PER_START = 6
 _ITERATIONS = 30
 _TYPICAL_ITERATIONS = 12
-_REACH = 1.5
+_FIRST_STAGED_ROUND = 3
+_REACH = {"record": 1.5, "staged": 3.0, "table": 1.5}
 """Starts lie within this many prior standard deviations of the first guess."""
 
 # The default search is sized from the model's cost, in seconds, and never from a clock.
 _SECONDS = {"record": 16.0, "staged": 1.0, "table": 5.0}
-_MOST_STARTS = {"record": 64, "staged": 4, "table": 16}
+_MOST_STARTS = {"record": 64, "staged": 20, "table": 16}
 _SECONDS_PER_SLOPE = 4e-8
 _CONFIRMATIONS = 6
 _RIVAL_SCORE = 50.0
@@ -73,9 +74,13 @@ def search(misfit: Misfit, settings: FitSettings, given: Sequence[Array]) -> Sea
     wanted = tried - 1 + (settings.starts or _affordable_starts(misfit))
     if not solutions:
         wanted = max(wanted, tried + 2)
-    while tried < wanted and not (settings.starts is None and _settled(solutions, tried)):
+    staged = _layout(misfit) == "staged"
+    while tried < wanted and not (settings.starts is None and _settled(solutions, tried, staged)):
+        count = min(
+            _FIRST_STAGED_ROUND if staged and tried == len(given) else _ROUND, wanted - tried
+        )
         runner.report("Searching over starts", tried / wanted)
-        starts = _promising(misfit, generator, min(_ROUND, wanted - tried), solutions)
+        starts = _promising(misfit, generator, count, solutions)
         guess = misfit.parameters.start
         if tried == len(given) and not any(np.array_equal(guess, each) for each in given):
             # A filter may have led away from the minimum nearest to the first guess.
@@ -85,7 +90,7 @@ def search(misfit: Misfit, settings: FitSettings, given: Sequence[Array]) -> Sea
         goal = solutions[0].score + _RIVAL_SCORE if solutions and solutions[0].pure else np.inf
         stop = replace(stop, iterations=min(stop.iterations, _ITERATIONS), known=known, goal=goal)
         found = _descend_all(misfit, list(enumerate(starts, tried)), stop)
-        solutions, tried = _merged(solutions, found, misfit), min(tried + _ROUND, wanted)
+        solutions, tried = _merged(solutions, found, misfit), tried + count
     if not solutions:
         raise next(each for each in outcomes if isinstance(each, ModelFailure))
     return Search(tuple(solutions), tried)
@@ -108,9 +113,9 @@ def _affordable_starts(misfit: Misfit) -> int:
     return int(np.clip(starts, 1, _MOST_STARTS[layout]))
 
 
-def _settled(solutions: Sequence[Solution], tried: int) -> bool:
+def _settled(solutions: Sequence[Solution], tried: int, staged: bool) -> bool:
     """Whether more starts are unlikely to find anything better."""
-    if not solutions or tried <= _ROUND:
+    if not solutions or tried <= (_FIRST_STAGED_ROUND if staged else _ROUND):
         return False
     best = solutions[0]
     if best.pure and best.converged:
@@ -126,8 +131,9 @@ def _promising(
     jumps = count // 4 if solutions and _layout(misfit) == "record" else 0
     size = (count - jumps) * (_CANDIDATES_PER_START if _layout(misfit) != "staged" else 1)
     size *= 1 if solutions else 3
-    lower = np.maximum(parameters.lower, parameters.start - _REACH * parameters.spread)
-    upper = np.minimum(parameters.upper, parameters.start + _REACH * parameters.spread)
+    reach = _REACH[_layout(misfit)] * parameters.spread
+    lower = np.maximum(parameters.lower, parameters.start - reach)
+    upper = np.minimum(parameters.upper, parameters.start + reach)
     strata = generator.permuted(np.tile(np.arange(size), (len(parameters), 1)), axis=1).T
     shares = (strata + generator.random(strata.shape)) / size
     # The bell of a sine keeps most candidates near the guess, as the prior does.
@@ -188,11 +194,14 @@ def _descend_one(
     except ModelFailure as failure:
         return failure
     fit = descent.fit
-    pure = all(
-        abs(vector[1:] @ vector[:-1]) < 4 * square / np.sqrt(len(vector)) and len(vector) > 100
+    enough = misfit.counts.max() > 30 if misfit.data.stages else misfit.counts.min() > 100
+    pure = enough and all(
+        abs(vector[1:] @ vector[:-1]) <= 4 * square / np.sqrt(len(vector))
         for vector, square in zip(fit.vectors, fit.squares, strict=True)
     )
-    return Solution(start[0], descent.path, noise.score(fit), fit.squares, descent.converged, pure)
+    return Solution(
+        start[0], descent.path, noise.score(fit), fit.squares, descent.converged, bool(pure)
+    )
 
 
 def _merged(
