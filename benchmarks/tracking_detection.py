@@ -5,8 +5,9 @@
 One storey of 1 Hz is simulated under El Centro, with 3 % noise on each sensor. In the damaged one,
 at 5 s, stiffness falls by 20 % and damping rises by 15 %. Each seed draws the noise and the
 particles anew, and in the "random motion" rows the ground motion too. The methods are monte-carlo
-(adaptive, 1,000 particles, noise levels not given), window-least-squares and arma-kalman. With the
-default 100 seeds, the last two take about a minute together and monte-carlo about five.
+(adaptive, 1,000 particles, noise levels not given), window-least-squares and arma-kalman. All share
+one test for changes, so the slow monte-carlo runs on El Centro alone. With the default 100 seeds it
+takes about two minutes, and the other two under one.
 """
 
 import sys
@@ -63,7 +64,7 @@ def main(seeds, methods):
     print(f"Counts of {seeds}. Intervals are of stiffness and damping, damaged and sound together.")
     print(f"{'':44}in 0.5 s  in 1 s  twice or early  false alarm  intervals hold (%)")
     for method in methods:
-        for setting in SETTINGS:
+        for setting in ["El Centro"] if method == "monte-carlo" else SETTINGS:
             hurt, sound = (
                 [trial(method, setting, seed, sound) for seed in range(seeds)] for sound in (0, 1)
             )

@@ -48,7 +48,7 @@ def steps(name, method, problem):
         out[:] = time.perf_counter() - wall, time.thread_time() - cpu
     print(
         f"{name:44}"
-        + "".join(f"{x:10.3f}" for x in 1e3 * np.percentile(clocks, [50, 99], 0).T.flat)
+        + "".join(f"{x:10.3f}" for x in 1e3 * np.percentile(clocks, [50, 99], 0).T.ravel())
     )
 
 

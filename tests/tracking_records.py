@@ -139,6 +139,16 @@ def damaged(seed=0, **options):
     return Simulation(storeys(), shaking(seed), changes, **options)
 
 
+def yielding(seed, seconds, dt):
+    """Two bilinear storeys: the simulation, its readings, and each one's true tangent stiffness."""
+    law = {"law": "bilinear", "alpha": 0.4, "yield_drift": 0.015}
+    motion = shaking(seed, seconds, dt, top=5.0, rms=1.5)
+    simulation = Simulation(storeys(2, 0.1, 10.0, 0.04, **law), motion)
+    readings, states = simulation.run()
+    yielded = np.abs(states[:, 4:]) > 0.015 * (1 - 1e-9)
+    return simulation, readings, simulation.truth()[:, ::2] * np.where(yielded, 0.4, 1.0)
+
+
 def linear_problem(guess, prior, drift, seconds=6.0, std=3.0):
     """One storey whose only noise is in its acceleration, so that a Kalman filter is exact.
 

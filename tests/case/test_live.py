@@ -95,7 +95,7 @@ def test_memory_does_not_grow(case):
         ("3,1,2,3,4,5", "has 6"),
         ("3,0,abc,0,0", '"abc" is not a usable number'),
         ("3,0,inf,0,0", "not a usable number"),
-        ("soon,0,0,0,0", "not a time"),
+        ("#N/A,0,0,0,0", "not a time"),
         (LINES[300], "repeats the time"),
     ],
 )
@@ -132,7 +132,7 @@ def test_columns_may_come_in_any_order_and_style(case):
     ("lines", "words"),
     [
         ([], "no rows"),
-        (LINES[1:], 'no column "ground"'),
+        (LINES[1:], "names the columns"),
         (["ground,displacment,velocity,acceleration"], 'mean "displacment"'),
         (["ground,displacement (mm),velocity,acceleration"], "mm"),
         (["ground,ground,displacement,velocity,acceleration"], "two columns"),

@@ -14,7 +14,7 @@ from backfem.case.data_schema import SourceTable
 from backfem.case.readings_sources import unit_of
 from backfem.core.errors import InputError, choose_from
 from backfem.core.types import Array
-from backfem.readers.cells import Mark, number
+from backfem.readers.cells import Mark, is_number, number
 from backfem.readers.headings import is_unit, role_of, split_unit
 from backfem.readers.text import fold, quoted
 from backfem.readers.units import scale_to
@@ -126,15 +126,11 @@ class Stream:
         self._lines = (
             (position, text)
             for position, line in enumerate(lines, start=1)
-            if (text := line.lstrip("\ufeff").strip("\r\n ")) and not text.startswith("#")
+            if (text := line.lstrip("\ufeff").strip("\r\n "))
         )
-        _, header = next(self._lines, (0, ""))
-        if not header:
-            mend = "Send a line that names the columns, and then a line for each sample."
-            raise InputError("no rows arrived", mend)
-        self._delimiter = max(",;\t", key=header.count)
-        headings = tuple(self._cells(header))
-        self._columns = Columns.of(feeds, headings)
+        self._delimiter = ","
+        self._columns = self._header(feeds)
+        headings = self._columns.headings
         roles = [role_of(heading) for heading in headings]
         self._clock = roles.index("time") if "time" in roles else None
         unit = "" if self._clock is None else split_unit(headings[self._clock])[1]
@@ -173,6 +169,23 @@ class Stream:
             if was_whole and not whole:
                 self._on_fault(f"Line {position}: a reading is missing.")
             yield Sample(row, text)
+
+    def _header(self, feeds: Sequence[Feed]) -> Columns:
+        """The first line that names every channel. Titles may come before it, but no numbers."""
+        mend = "Send a line that names the columns, and then a line for each sample."
+        error = InputError("no rows of readings under a header arrived", mend)
+        for _, line in self._lines:
+            if "\0" in line or "\r" in line:
+                raise InputError("the rows are not lines of UTF-8", "End each with a line feed.")
+            self._delimiter = max(",;\t", key=line.count)
+            headings = tuple(self._cells(line))
+            if len(headings) > 1 and all(map(is_number, headings)):
+                break
+            try:
+                return Columns.of(feeds, headings)
+            except InputError as fault:
+                error = fault
+        raise error
 
     def _lateness(self, time: float) -> int:
         """In samples. It is counted from the last gap, so a wrong rate shows however slight."""

@@ -3,7 +3,15 @@ from functools import cache
 
 import numpy as np
 import pytest
-from tracking_records import Simulation, damaged, estimated, shaking, storeys, without_drift
+from tracking_records import (
+    Simulation,
+    damaged,
+    estimated,
+    shaking,
+    storeys,
+    without_drift,
+    yielding,
+)
 
 from backfem.core.errors import InputError
 from backfem.core.parameters import Parameters
@@ -76,12 +84,8 @@ def test_noise_in_the_drift_does_not_soften_the_estimate(method):
 
 @pytest.mark.parametrize("method", CLASSICAL)
 def test_the_tangent_stiffness_of_two_yielding_storeys_is_followed(method):
-    law = {"law": "bilinear", "alpha": 0.4, "yield_drift": 0.015}
-    motion = shaking(1, 5.0, 0.005, top=5.0, rms=1.5)
-    simulation = Simulation(storeys(2, 0.1, 10.0, 0.04, **law), motion)
-    readings, states = simulation.run()
-    yielded = np.abs(states[:, 4:]) > 0.015 * (1 - 1e-9)
-    truth = simulation.truth()[:, ::2] * np.where(yielded, 0.4, 1.0)
+    simulation, readings, truth = yielding(1, 5.0, 0.005)
+    yielded = truth < truth[0]
     found = estimated(method(tangent=True), simulation.problem(0.0, readings=readings))
     close = np.abs(found.history.values[:, ::2] / truth - 1) < 0.05
     for storey in range(2):
@@ -179,3 +183,12 @@ def test_an_offset_is_a_warning_and_a_band_removes_it():
     assert any("out of balance" in warning for warning in found.warnings)
     found = estimated(WindowLeastSquares(), SOUND.problem(0.01, readings=readings, band=(0.4, 8.0)))
     assert not found.warnings and np.exp(found.mean[0]) == pytest.approx(3950, rel=0.01)
+
+
+def test_a_change_is_found_long_after_the_memory_has_filled():
+    motion = shaking(0, 50.0, top=12.0, steady=True)
+    simulation = Simulation(storeys(stiffness=1e5), motion, {47.0: {"1F.stiffness": 0.9}})
+    problem = simulation.problem()
+    tracker, rows = WindowLeastSquares().prepare(problem)[0], Record.of(problem).rows
+    assert not tracker.advance(np.tile(rows[:4700], (4, 1))).changes
+    assert [each.parameter for each in tracker.advance(rows[4700:]).changes] == ["1F.stiffness"]

@@ -39,7 +39,8 @@ class _Rules(NamedTuple):
 
 
 class _Memory(NamedTuple):
-    """`before` holds value and variance of each parameter that the last change may have hidden."""
+    """`ring` holds running totals of the blocks' sums of products. `before` holds the value and
+    variance of each parameter whose change the last one may have hidden."""
 
     counters: Indices
     ring: Array
@@ -85,7 +86,8 @@ class ChangeTest:
         counters, noise = self._memory.counters, self._rules.noise
         if counters[_BLOCKS] < 4 * _GROUPS:
             return None
-        blocks = self._memory.ring[(counters[_NEWEST] - np.arange(counters[_BLOCKS])) % _MEMORY]
+        totals = self._memory.ring[(counters[_NEWEST] - np.arange(counters[_BLOCKS] + 1)) % _MEMORY]
+        blocks = -np.diff(totals, axis=0)
         whole, count = blocks.sum(axis=0), len(blocks) * self._rules.block * (1 - 1 / _GROUPS)
         balances, inverse = np.empty((_GROUPS, len(noise))), np.empty((len(noise) - 1,) * 2)
         for group, balance in zip(np.array_split(blocks, _GROUPS), balances, strict=True):
@@ -125,9 +127,7 @@ def _watch(
         if counters[_FILLED] < block:
             continue
         if _sound(filling, rules, balances[0], inverse):
-            counters[_NEWEST] = (counters[_NEWEST] + 1) % _MEMORY
-            counters[_BLOCKS] = min(counters[_BLOCKS] + 1, _MEMORY)
-            algebra.combine(ring[counters[_NEWEST]], filling, 0.0, filling)
+            _remember(memory)
             found[step] = _test(rules, memory, sums, balances, errors, inverse)
         algebra.clear(filling)
         counters[_FILLED] = 0
@@ -143,11 +143,21 @@ def _sound(moments: Array, rules: _Rules, balance: Array, inverse: Array) -> boo
 
 
 @part
+def _remember(memory: _Memory) -> None:
+    counters, ring = memory.counters, memory.ring
+    last, counters[_NEWEST] = counters[_NEWEST], (counters[_NEWEST] + 1) % _MEMORY
+    counters[_BLOCKS] = min(counters[_BLOCKS] + 1, _MEMORY - 1)
+    algebra.combine(ring[counters[_NEWEST]], ring[last], 1.0, memory.filling)
+    # Once a round, the totals are taken from the newest, so that they never outgrow a block.
+    for k in range(_MEMORY - 1 if counters[_NEWEST] == 0 else -1, -1, -1):
+        algebra.combine(ring[k], ring[k], -1.0, ring[0])
+
+
+@part
 def _sum(memory: _Memory, start: int, stop: int, out: Array) -> None:
     """Add up the blocks from `start` to `stop`, counted back from the newest."""
-    algebra.clear(out)
-    for age in range(start, stop):
-        algebra.combine(out, out, 1.0, memory.ring[(memory.counters[_NEWEST] - age) % _MEMORY])
+    ring, newest = memory.ring, memory.counters[_NEWEST]
+    algebra.combine(out, ring[(newest - start) % _MEMORY], -1.0, ring[(newest - stop) % _MEMORY])
 
 
 @part

@@ -88,9 +88,8 @@ def storey_surface(layout: Layout, own: Part, design: Design) -> Surface:
     scatter, samples = own.scatters[0], layout.samples[:, own.columns[0]].copy()
     samples = samples[Gate(own).take(samples) == OK]
     # The adaptive filter meets a change by forgetting, so its noise is that between changes.
-    _, found = layout.change_test(own, 0.05).take(samples)
-    ends = np.flatnonzero(found) if design.forgetting else np.empty(0, dtype=int)
-    stretches = np.split(samples, ends)
+    found = layout.change_test(own, 0.05).take(samples)[1] if design.forgetting else False
+    stretches = np.split(samples, np.flatnonzero(found))
     stretches[:-1] = [
         each[: -min(math.ceil(own.period), len(each) // 2)] for each in stretches[:-1]
     ]
