@@ -1,7 +1,7 @@
 """One forward run of a dynamic section, beside Newmark's method in OpenSeesPy.
 
-    python -m pip install --target /tmp/peers openseespy    # needs libblas3 and liblapack3
-    PYTHONPATH=/tmp/peers python benchmarks/peers/dynamic_section.py [SIZE [SUBSTEPS [REPEATS]]]
+    python -m pip install --target ../peers openseespy    # needs libblas3 and liblapack3
+    PYTHONPATH=../peers python benchmarks/peers/dynamic_section.py [SIZE [SUBSTEPS [REPEATS]]]
 
 The ground and the input are those of cases/dynamic-section. The peer has four-node quadrilaterals
 of SIZE (1 m), SUBSTEPS (4) steps to each sample, and factorises once. backfem runs on that same

@@ -1,7 +1,7 @@
 """The fast form of the Monte Carlo filter beside the package `particles`, on the same problem.
 
-    python -m venv /tmp/peer && /tmp/peer/bin/pip install particles
-    python benchmarks/peers/particle_filter.py /tmp/peer/bin/python
+    python -m venv ../peer && ../peer/bin/pip install particles
+    python benchmarks/peers/particle_filter.py ../peer/bin/python
 
 `particles` needs an older numpy, hence its own environment. Both filters follow one storey's
 stiffness and damping over 1,500 samples, with the same prior and noise levels, and resample

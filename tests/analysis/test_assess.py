@@ -211,3 +211,26 @@ def test_a_reading_where_the_model_has_nothing_is_named():
         Linear({"s": matrix}), unknowns(1, std=5.0), {"s": np.ones((3, 2))}, std=0.05
     )
     assert mentions(result, 'readings at 1 in "stage 1", where the model gives exactly 0')
+
+
+@pytest.mark.parametrize(("strength", "chance"), [(3.9, 0.6), (3.1, 1.0)])
+def test_a_collapse_at_the_estimate_is_not_taken_for_certain(strength, chance):
+    parameters = [
+        *spring_unknowns(),
+        Parameter("strength", strength, std=0.4 * (strength - 2.9) ** 2),
+    ]
+    problem = staged_problem(
+        Springs((1, 2, 2.1, 4)), parameters, spring_readings(read=2), std=0.002
+    )
+    result = assessed(problem, alerts=[Alert(sensor="gauge", limit=100.0)])
+    last = result.findings.entries["alerts"][-1]
+    assert result.status == "collapse"
+    assert last["probability"] == pytest.approx(chance, abs=0.03)
+    assert (last["samples"] == 0) == (chance == 1)
+
+
+def test_a_dead_sensor_is_named():
+    model = Linear({"live": np.linspace(1, 2, 40)[:, None], "dead": np.ones((3, 1))})
+    noise = np.random.default_rng(0).normal(0, 0.01, 40)
+    readings = {"live": np.linspace(1, 2, 40) + noise, "dead": np.zeros(3)}
+    assert mentions(backfem.estimate(model, unknowns(1, std=5.0), readings), 'of "dead" is 0')

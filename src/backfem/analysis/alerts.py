@@ -128,13 +128,15 @@ def _of_sensor(
         mean = response.mean[name][pick]
         if name in response.samples:
             peaks = alert.severity(response.samples[name][pick]).max(axis=0)
-        elif name in response.slopes:
+        elif name in response.slopes and np.isfinite(mean).all():
             peaks = _linear_peaks(alert, mean, response.slopes[name][pick], draws - posterior.mean)
         else:
             peaks = np.empty(0)
         # A stage that cannot stand has passed every limit.
         probability = float(np.mean(~(peaks <= limit))) if len(peaks) else None
-        if probability is not None and name in response.rivals:
+        if probability is None and response.collapse:
+            probability = 1.0
+        elif probability is not None and name in response.rivals:
             passing = ~(alert.severity(response.rivals[name][pick]).max(axis=0) <= limit)
             probability = float(np.average([probability, *passing], weights=posterior.shares))
         found.append(
@@ -187,6 +189,8 @@ def _warning(alert: Alert, found: Sequence[Mapping[str, Any]]) -> list[str]:
     if worst["probability"] < _WARNING_PROBABILITY:
         return []
     where = f' at stage "{worst["stage"]}"' if worst["stage"] else ""
+    if not worst["samples"]:
+        return [f'{ALERT} "{alert.title}" is passed{where}, which cannot stand.']
     chance = _in_words(worst["probability"], worst["samples"])
     return [f'{ALERT} "{alert.title}" is passed{where} with a probability of {chance}.']
 
@@ -195,6 +199,8 @@ def _in_words(probability: float | None, samples: int) -> str:
     """No sample at all is a bound (the rule of three), and never a certainty."""
     if probability is None:
         return "not known"
+    if not samples:
+        return "the stage cannot stand"
     least = 3 / samples
     if probability < least:
         return (

@@ -176,18 +176,18 @@ def _completed(
 
 
 def _collapse_doubts(data: Dataset, response: Response) -> list[Doubt]:
-    if response.collapse:
-        return [Doubt(str(response.collapse), grave=True)]
+    doubts = [Doubt(str(response.collapse), grave=True)] if response.collapse else []
     if not response.samples:
-        return []
+        return doubts
     # A run fails for every sensor at once, so one of them tells: (steps, samples).
     samples = next(iter(response.samples.values()))
     lost = np.isnan(samples[:, 0] if data.stages else samples)
     if not lost.any():
-        return []
+        return doubts
     count, first = int(lost[-1].sum()), int(np.nonzero(lost)[0][0])
     what = f'cannot stand, from stage "{data.stages[first]}" on' if data.stages else "has no answer"
-    return [Doubt(f"In {count} of {lost.shape[1]} samples of the unknowns the model {what}.")]
+    words = f"In {count} of {lost.shape[1]} samples of the unknowns the model {what}."
+    return [*doubts, Doubt(words)]
 
 
 def _effective_noise(

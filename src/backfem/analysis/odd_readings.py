@@ -65,6 +65,19 @@ def unanswered(data: Dataset, response: Response, each: Observation) -> Iterator
         )
 
 
+def stuck(data: Dataset, response: Response, each: Observation) -> Iterator[Doubt]:
+    """A sensor that reads the same throughout, though the model moves."""
+    used = data.used[each.name]
+    readings, computed = each.readings[used], np.nan_to_num(response.mean[each.name][used])
+    moves = np.abs(computed - (computed.mean() if readings[0] else 0.0)).max()
+    same = len(readings) > 1 and np.ptp(readings) == 0
+    if same and moves > max(3 * (each.std or 0.0), 0.1 * abs(readings[0])):
+        yield Doubt(
+            f'Every reading of "{each.name}" is {readings[0] / each.scale:g}. If it was not '
+            "working, leave it out with fit = false."
+        )
+
+
 def late_starts(data: Dataset) -> Iterator[Doubt]:
     for each in data.fitted if data.stages else ():
         first = int(np.nonzero(data.used[each.name])[0].min())

@@ -9,7 +9,7 @@ from scipy.special import chdtri, ndtri
 
 from backfem.analysis.doubt import CHANCE, Doubt
 from backfem.analysis.fits import relative_error, residuals
-from backfem.analysis.odd_readings import late_starts, outlier_doubt, outlying, unanswered
+from backfem.analysis.odd_readings import late_starts, outlier_doubt, outlying, stuck, unanswered
 from backfem.analysis.response import Response
 from backfem.core.errors import listed
 from backfem.core.observations import Dataset, Observation
@@ -41,6 +41,7 @@ def residual_doubts(data: Dataset, response: Response, robust: bool) -> Iterator
     sensors = {name: each for name, each in sensors.items() if each.count}
     for name, sensor in list(sensors.items()):
         each = sensor.observation
+        yield from stuck(data, response, each)
         yield from unanswered(data, response, each)
         far = (
             outlying(data, each, sensor.residuals)

@@ -143,14 +143,16 @@ def _probes(response: Response, posterior: Posterior) -> Array:
     """Points at both ends of the posterior along the directions that could bend a forecast.
 
     One is the direction that moves it most. The others follow each unknown that is still wide,
-    since a strength may have no slope at all until the ground yields.
+    since a strength may have no slope at all until the ground yields, and every unknown if the
+    estimate itself collapses.
     """
     gram = np.zeros_like(posterior.covariance)
     for slopes in response.slopes.values():
         rows = np.nan_to_num(slopes.reshape(-1, len(gram)) @ posterior.factor)
         gram += rows.T @ rows / max(np.sum(rows**2), 1e-300)
     directions = [posterior.factor @ np.linalg.eigh(gram).eigenvectors[:, -1]]
-    wide = np.flatnonzero(posterior.std > _WIDE * posterior.parameters.spread)
+    least = 0.0 if response.collapse else _WIDE
+    wide = np.flatnonzero(posterior.std > least * posterior.parameters.spread)
     directions += [posterior.covariance[index] / posterior.std[index] for index in wide]
     steps = posterior.reach * np.array([*directions, *(-each for each in directions)])
     return posterior.parameters.clip(posterior.mean + steps[steps.any(axis=1)])
@@ -161,6 +163,8 @@ def _is_linear(
 ) -> bool:
     for name, mean in response.mean.items():
         stands = np.isfinite(mean)
+        if np.isfinite(runs[name][~stands]).any():
+            return False
         linear = mean[..., None] + response.slopes[name] @ (probes - posterior.mean).T
         error = np.where(stands, np.abs(runs[name] - linear).max(axis=-1), 0.0)
         half = np.where(stands, posterior.reach * posterior.spread(response.slopes[name]), 0.0)

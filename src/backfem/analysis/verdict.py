@@ -54,8 +54,8 @@ def estimate_doubts(posterior: Posterior, tracked: bool) -> Iterator[Doubt]:
         )
     distance = np.abs(mean - parameters.centre) / parameters.prior_std
     # A structure that is tracked may well have left its prior behind.
-    for index in np.flatnonzero((distance > _CONFLICT) & (not tracked)).tolist():
-        each = parameters[index]
+    for index in np.flatnonzero((distance > _CONFLICT) & (not tracked)):
+        each = parameters[int(index)]
         yield Doubt(
             f'"{each.name}" = {values[each.name]:.4g} conflicts with its prior: it is '
             f"{distance[index]:.1f} standard deviations from the first guess, {each.value:.4g}. "

@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from backfem.case.load import Case, blaming, load_case
+from backfem.case.load import Case, load_case
 from backfem.case.questions import check_names
 from backfem.case.registry import DEFAULT_ESTIMATOR
 from backfem.case.run import checked, input_warnings, problem_of
+from backfem.core.errors import blaming
 from backfem.core.parameters import Parameter
 
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from backfem.case.data_schema import InputTable, SignalTable, key_of
 from backfem.case.live_rows import Columns, Feed, Lost, Stream, csv_line
-from backfem.case.load import CaseFile, blaming, load_case, load_case_file
+from backfem.case.load import CaseFile, load_case, load_case_file
 from backfem.case.readings import sensor_tables
 from backfem.case.readings_records import INPUT_UNITS
 from backfem.case.readings_sources import refuse_keys
 from backfem.case.run import problem_of, require_trust
 from backfem.case.validation import validate
-from backfem.core.errors import InputError
+from backfem.core.errors import InputError, blaming
 from backfem.core.kinds import Setup
 from backfem.core.observations import Dataset, Excitation, Observation, Sensor
 from backfem.core.problem import Problem

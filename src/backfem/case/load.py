@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from backfem.case.readings import Readings, load_readings
 from backfem.case.schema import CaseTable, PriorTable
 from backfem.case.toml import read_toml
 from backfem.case.validation import validate
-from backfem.core.errors import InputError, choose_from
+from backfem.core.errors import InputError, blaming, choose_from
 from backfem.core.kinds import ModelSettings, Setup
 from backfem.core.parameters import Parameter, Parameters
 from backfem.core.problem import EstimatorSettings
@@ -44,16 +43,6 @@ class Case:
     file: CaseFile
     readings: Readings
     setup: Setup
-
-
-@contextmanager
-def blaming(path: Path) -> Iterator[None]:
-    """Put this file's name on any bad input that names no other."""
-    try:
-        yield
-    except InputError as error:
-        error.file = error.file or path
-        raise
 
 
 def load_case(location: Path | str) -> Case:

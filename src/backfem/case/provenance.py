@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from backfem.case.checkpoint import input_hashes
-from backfem.case.load import Case, blaming
+from backfem.case.load import Case
 from backfem.case.registry import DEFAULT_ESTIMATOR
+from backfem.core.errors import blaming
 from backfem.core.files import sha256
 from backfem.core.parameters import Parameters
 

@@ -13,9 +13,9 @@ from backfem.analysis.exceedance.settings import ExceedanceSettings
 from backfem.analysis.exceedance.structure import Structure
 from backfem.analysis.intervals import parameter_estimates
 from backfem.analysis.posterior import Posterior
-from backfem.case.load import Case, blaming
+from backfem.case.load import Case
 from backfem.case.validation import validate
-from backfem.core.errors import InputError, choose_from
+from backfem.core.errors import InputError, blaming, choose_from
 from backfem.core.model import ForwardModel
 from backfem.core.parameters import Parameter, Parameters
 from backfem.core.problem import Estimate

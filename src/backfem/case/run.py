@@ -13,12 +13,12 @@ from backfem.analysis.slips import modulus_slips
 from backfem.case.checkpoint import checkpoint
 from backfem.case.cluster import cluster
 from backfem.case.commands import RUN, Command, Work, failure
-from backfem.case.load import Case, CaseFile, blaming, load_case, load_case_file
+from backfem.case.load import Case, CaseFile, load_case, load_case_file
 from backfem.case.provenance import files_read, provenance
 from backfem.case.questions import check_names, questions_of
 from backfem.case.save import save
 from backfem.case.schema import ReportTable
-from backfem.core.errors import AnalysisError, InputError
+from backfem.core.errors import AnalysisError, InputError, blaming
 from backfem.core.problem import Problem
 from backfem.core.result import Findings, Result
 from backfem.core.runner import Progress, Runner

@@ -5,9 +5,9 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from backfem.core.errors import InputError
+from backfem.core.errors import InputError, blaming
 from backfem.readers import limits
-from backfem.readers.text import decode_with_encoding, quoted, read_bytes, reading
+from backfem.readers.text import decode_with_encoding, quoted, read_bytes
 
 _PATH = re.compile(
     r"""(\b(?:file|station|mesh|output|function)[ \t]*=[ \t]*)("[^"\n]*"|'[^'\n]*')"""
@@ -28,7 +28,7 @@ _MENDS = (
 
 def read_toml(path: Path) -> dict[str, Any]:
     """The document as plain data."""
-    with reading(path):
+    with blaming(path):
         text, encoding = decode_with_encoding(read_bytes(path, limits.MOST_CASE_BYTES))
         if encoding.endswith("?"):
             raise InputError("its encoding is not recognised", "Save it as UTF-8.")

@@ -1,6 +1,7 @@
 """The errors that backfem raises on purpose."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -41,6 +42,16 @@ class Collapse(ModelFailure):
         super().__init__(message)
         self.stage = stage
         self.step = step
+
+
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Put this file's name on any bad input that names no other."""
+    try:
+        yield
+    except InputError as error:
+        error.file = error.file or path
+        raise
 
 
 def choose_from(word: str, known: Iterable[str]) -> str:

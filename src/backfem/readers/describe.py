@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from backfem.core.errors import InputError
+from backfem.core.errors import InputError, blaming
 from backfem.readers.channel import LONGEST_STEP, SHORTEST_STEP, Channel, Recording
 from backfem.readers.dates import shown
 from backfem.readers.faults import faults
 from backfem.readers.files import read_file
 from backfem.readers.seismic import calibrated, read_station
 from backfem.readers.table import Table
-from backfem.readers.text import quoted, reading
+from backfem.readers.text import quoted
 from backfem.readers.timed import agreed_step, channel_of, read_clock
 from backfem.readers.units import agreed_unit, is_raw, measure, scale_to, si_unit
 
@@ -39,7 +39,7 @@ def describe(
         raise InputError(f"a time step of {dt:g} s is not possible", "Give it in seconds.")
     if unit is not None and measure(unit) is None:
         raise InputError(f"the unit {quoted(unit)} is not known", 'Write it like "m/s2" or "mm".')
-    with reading(path):
+    with blaming(path):
         found = read_file(path, sheet)
         recording = _as_recording(found, dt) if isinstance(found, Table) else found
         channels = [replace(each, dt=agreed_step(each.dt, dt)) for each in recording.channels]

@@ -4,13 +4,13 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from backfem.core.errors import InputError
+from backfem.core.errors import InputError, blaming
 from backfem.readers.channel import Recording
 from backfem.readers.delimited import read_delimited
 from backfem.readers.seismic import read_binary, read_knet
 from backfem.readers.strong_motion import read_strong_motion
 from backfem.readers.table import Table
-from backfem.readers.text import decode_with_encoding, read_bytes, reading
+from backfem.readers.text import decode_with_encoding, read_bytes
 from backfem.readers.workbook import read_workbook
 from backfem.readers.wrapped import read_wrapped
 
@@ -41,7 +41,7 @@ def read_table(path: Path, sheet: str | int | None = None) -> Table:
 
 def _read(path: Path, sheet: str | int | None, records: bool) -> Table | Recording:
     content = read_bytes(path)
-    with reading(path):
+    with blaming(path):
         if content.startswith(b"PK\3\4"):
             return read_workbook(content, sheet)
         for sign, (cause, mend) in _OTHER_FILES.items():

@@ -8,13 +8,13 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from backfem.core.errors import InputError, choose_from
+from backfem.core.errors import InputError, blaming, choose_from
 from backfem.core.types import Array, Indices
 from backfem.readers.mesh_abaqus import read_abaqus
 from backfem.readers.mesh_cells import CORNERS, edge_keys, element_at, quadratic_cells, sides
 from backfem.readers.mesh_draft import Block, Draft, Group, damaged, read_vtk_family
 from backfem.readers.mesh_gmsh import read_gmsh
-from backfem.readers.text import decode, read_bytes, reading
+from backfem.readers.text import decode, read_bytes
 
 MOST_BYTES = 200_000_000
 MOST_ELEMENTS = 250_000
@@ -73,7 +73,7 @@ class PlaneMesh:
 
 def read_mesh(path: Path) -> PlaneMesh:
     """The checked mesh in a file, whose ending gives its format."""
-    with reading(path):
+    with blaming(path):
         return _plane_mesh(_draft(path))
 
 

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from backfem.core.errors import InputError
+from backfem.core.errors import InputError, blaming
 from backfem.readers import limits
 from backfem.readers.channel import Channel, Recording, check_count, damaged, without_offset
 from backfem.readers.dates import shown
-from backfem.readers.text import quoted, read_bytes, reading
+from backfem.readers.text import quoted, read_bytes
 from backfem.readers.units import is_raw, scale_to, si_unit
 
 _MINISEED = re.compile(rb"[\d \0]{6}[DRQM][ \0][ -~\0]{12}(?:[\x07\x08].|.[\x07\x08])", re.DOTALL)
@@ -142,7 +142,7 @@ def read_knet(text: str) -> Recording | None:
 def read_station(path: Path) -> Any:
     """The inventory in a StationXML file."""
     content = read_bytes(path)
-    with reading(path), _through_obspy("StationXML"):
+    with blaming(path), _through_obspy("StationXML"):
         from obspy import read_inventory
 
         return read_inventory(io.BytesIO(content), format="STATIONXML")

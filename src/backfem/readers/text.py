@@ -3,11 +3,10 @@
 import codecs
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 
-from backfem.core.errors import InputError
+from backfem.core.errors import InputError, blaming
 from backfem.readers import limits
 
 _MARKS = (
@@ -21,19 +20,9 @@ _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _WESTERN = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(0x80, 0x100)}
 
 
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Put this file's name on any bad input that names no other."""
-    try:
-        yield
-    except InputError as error:
-        error.file = error.file or path
-        raise
-
-
 def read_bytes(path: Path, limit: int | None = None) -> bytes:
     """A file's content, if it is an ordinary file that is neither empty nor too large."""
-    with reading(path):
+    with blaming(path):
         try:
             if not path.is_file():
                 cause = "this is not a file" if path.exists() else "there is no such file"
