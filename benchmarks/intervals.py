@@ -5,7 +5,8 @@
 The truth is each case's own [model]. Every draw has a first guess drawn from the prior, and noise
 of 5 % of each sensor's root mean square, whose size the estimator is not told. Correlated noise is
 first-order autoregressive: 0.95 from sample to sample of a record; in a staged table 0.9 from
-place to place, and 0.6 from stage to stage. With --all, every figure has a line of its own.
+place to place, and 0.6 from stage to stage. Staged cases are also given the errors of an
+inclinometer probe. With --all, every figure has a line of its own.
 """
 
 import argparse
@@ -33,6 +34,15 @@ def correlated(generator, shape):
     return noise
 
 
+def probe(generator, shape):
+    """An inclinometer's errors: they add up from the toe, and each survey has a tilt of its own."""
+    stages, places = shape
+    heights = np.linspace(1, 0, places)
+    walk = np.cumsum(generator.standard_normal(shape), axis=1)[:, ::-1] / np.sqrt(places)
+    tilt = generator.standard_normal((stages, 1)) * heights
+    return walk - walk[:, -1:] + tilt + 0.3 * generator.standard_normal(shape)
+
+
 def study(folder, shape, draws, jobs):
     case = load_case(folder)
     problem = problem_of(case)
@@ -52,7 +62,8 @@ def main():
     options = parser.parse_args()
     print("case, noise: parameters and forecasts pooled (lowest, highest); derived values; failed")
     for folder in options.cases:
-        for shape in (white, correlated):
+        staged = load_case(folder).readings.data.stages
+        for shape in (white, correlated, probe)[: 3 if staged else 2]:
             twin = study(folder, shape, options.draws, options.jobs)["twin"]
             figures = twin["figures"]
             main = [100 * each["coverage"] for each in figures if each["kind"] != "derived"]

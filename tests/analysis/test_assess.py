@@ -234,3 +234,18 @@ def test_a_dead_sensor_is_named():
     noise = np.random.default_rng(0).normal(0, 0.01, 40)
     readings = {"live": np.linspace(1, 2, 40) + noise, "dead": np.zeros(3)}
     assert mentions(backfem.estimate(model, unknowns(1, std=5.0), readings), 'of "dead" is 0')
+
+
+def test_a_tilt_of_each_survey_about_the_toe_is_inside_the_intervals():
+    heights, held = np.linspace(1, 0, 15), []
+    shapes = np.column_stack([heights**1.3, np.sin(np.pi * heights)])
+    model = Linear({"s": np.stack([shapes, 2 * shapes])})
+    for seed in range(30):
+        generator = np.random.default_rng(seed)
+        errors = generator.normal(0, 0.05, (2, 1)) * heights + generator.normal(0, 0.005, (2, 15))
+        readings = {"s": model.matrices["s"] @ [1.0, 1.0] + errors}
+        problem = staged_problem(model, unknowns(2, std=3.0), readings, reference=14)
+        estimate = EkWli(starts=1).estimate(problem, Runner(model, 1))
+        low, high = Posterior.of(problem.parameters, estimate).intervals()
+        held += list((low < 1) & (high > 1))
+    assert np.mean(held) >= 0.88

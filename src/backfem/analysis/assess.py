@@ -122,7 +122,8 @@ def predicted(
     if posterior.rivals:
         response = replace(response, rivals=runs_at(data, runner, posterior, posterior.rivals))
     unread = bool(data.stages) and not any(data.used[e.name][-1].any() for e in data.fitted)
-    if len(estimate.mean) and (alerts or unread or len(data.fitted) < len(data.observations)):
+    forecast = (unread or len(data.fitted) < len(data.observations)) and not response.collapse
+    if len(estimate.mean) and (alerts or forecast):
         response = forecast_response(response, data, runner, posterior, seed)
     return response
 

@@ -144,6 +144,7 @@ class _Sandwich:
             stated,
             self.observed[index] / unit,
             (self._lent[index], self._lent_variance[index] / unit**2),
+            None if observation.reference is None else places[observation.reference],
         )
         others = self.prior + sum(own for k, own in enumerate(self.own) if k != index)
         return table_scatter(block, others * self._noise.inflation)[0] * (unit / level) ** 4

@@ -19,6 +19,7 @@ from backfem.estimators.sensitivities import Sensitivities, clarity_of
 from backfem.estimators.settings import FitSettings
 from backfem.estimators.trace import joined, traced
 
+_TOLERATED_LOSS = 1.15
 _ROBUST_ROUNDS = 8
 _ROBUST_LIMIT = 2.5
 """Residuals beyond this many robust standard deviations are weighed down."""
@@ -71,10 +72,12 @@ def conclude(
     free = np.all(misfit.parameters.room(descent.fit.free) > 0)
     if spread.inflation > MODEL_ERROR and descent.converged and free:
         # The readings are worth fewer than they count, so the prior deserves more weight.
-        noise = replace(noise, inflation=spread.inflation)
-        descent = descend(noise, descent.fit, replace(stop, gain=max(stop.gain, 1e-3)))
-        path += descent.path[1:]
-        spread = uncertainty(noise, descent.fit)
+        tempered = replace(noise, inflation=spread.inflation)
+        second = descend(tempered, descent.fit, replace(stop, gain=max(stop.gain, 1e-3)))
+        # The inflation is a mean, and must not undo what the readings do fix well.
+        if np.all(noise.observed(second.fit) < _TOLERATED_LOSS * noise.observed(descent.fit)):
+            noise, descent, spread = tempered, second, uncertainty(tempered, second.fit)
+            path += descent.path[1:]
     converged = descent.converged or descent.remaining < 0.25
     last = max(len(mask) for mask in misfit.used.values()) - 1
     updates = [(last, free) for free in (path[1:] or path if history else path)]

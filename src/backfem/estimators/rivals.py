@@ -16,6 +16,8 @@ from backfem.estimators.search import Search
 _LEAST_ODDS = 0.01
 _ALIKE_MISFIT = 1.05
 """Where the model's own error rules, a misfit this near the best one's is as good."""
+_EXCUSED_MISFIT = 1.5
+"""Correlated noise is no excuse for a misfit beyond this."""
 _MOST_RIVALS = 5
 _MOST_FINISHED = 3
 
@@ -32,7 +34,8 @@ def rivals(
     def weighed(free: Array, score: float, squares: Array) -> Rival | None:
         ratios = np.log(np.maximum(squares, 1e-300) / np.maximum(best.squares, 1e-300))
         ratio = float(np.exp(np.average(ratios, weights=noise.misfit.counts) / 2))
-        odds = float(np.exp(-max(score - best.score, 0.0) / inflation / 2))
+        excuse = inflation if ratio < _EXCUSED_MISFIT else 1.0
+        odds = float(np.exp(-max(score - best.score, 0.0) / excuse / 2))
         if inflation > MODEL_ERROR and ratio < _ALIKE_MISFIT:
             odds = max(odds, (_ALIKE_MISFIT - max(ratio, 1.0)) / (_ALIKE_MISFIT - 1))
         distinct = all(

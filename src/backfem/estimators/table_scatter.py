@@ -1,9 +1,10 @@
 """How much a few correlated readings scatter a fit: staged tables and short plain ones.
 
 The noise of one sensor is taken as a white part plus a part whose correlation decays
-exponentially from place to place and from stage to stage. So few readings cannot fix that
-model, and the fit has absorbed much of any smooth noise. The scatter is therefore averaged
-over a grid of such models, each weighed by its restricted likelihood.
+exponentially from place to place and from stage to stage. Readings that are summed from a toe may
+instead have errors that add up from it, or that tilt a whole survey about it. So few readings cannot
+fix that model, and the fit has absorbed much of any smooth noise. The scatter is therefore
+averaged over a grid of such models, each weighed by its restricted likelihood.
 """
 
 from collections.abc import Iterator
@@ -29,7 +30,7 @@ class SensorBlock:
 
     `used` is (stages, places), `places` their coordinates, and `observed` the residuals' own
     standard deviation on the same scale. `lent` is a prior on a noise that is not stated: a
-    number of readings, and their variance.
+    number of readings, and their variance. `toe` is the place that readings are measured from.
     """
 
     used: Mask
@@ -39,6 +40,7 @@ class SensorBlock:
     stated: bool
     observed: float
     lent: tuple[float, float]
+    toe: Array | None
 
 
 def table_scatter(block: SensorBlock, others: Array) -> tuple[Array, float]:
@@ -55,7 +57,8 @@ def table_scatter(block: SensorBlock, others: Array) -> tuple[Array, float]:
     sizes, size_prior = _sizes(block)
     likelihood = _Likelihood(block, others, sizes)
     log_weights, scatters = [], []
-    for log_prior, to_axes, variances in _noise_models(len(used), distances):
+    shapes = _place_covariances(distances, block.places[columns], block.toe)
+    for log_prior, to_axes, variances in _noise_models(len(used), shapes):
         turned = to_axes(bridged)
         gram = turned.T @ (turned / variances[:, None])
         # Bridged cells are not readings, so they must not count towards the determinant.
@@ -111,16 +114,28 @@ class _ToAxes:
         return turned.reshape(-1, table.shape[-1])
 
 
-def _noise_models(stages: int, distances: Array) -> Iterator[tuple[float, _ToAxes, Array]]:
+def _place_covariances(distances: Array, places: Array, toe: Array | None) -> list[Array]:
+    """How one survey's errors may be related, each with a mean variance of one. White is first."""
+    count = len(distances)
+    shapes = [
+        np.exp(-distances / length) if length else np.eye(count)
+        for length in _PLACE_LENGTHS
+        if length <= count or not length
+    ]
+    heights = (
+        np.zeros(count) if toe is None else np.abs(places - toe).reshape(count, -1).max(axis=1)
+    )
+    if heights.any():
+        growing = np.minimum.outer(heights, heights), np.outer(heights, heights)
+        shapes += [each * count / np.trace(each) for each in growing]
+    return shapes
+
+
+def _noise_models(stages: int, shapes: list[Array]) -> Iterator[tuple[float, _ToAxes, Array]]:
     """Each model's log prior, eigenvectors and eigenvalues, the white one first."""
     lags = np.abs(np.subtract.outer(np.arange(stages), np.arange(stages)))
-    places = len(distances)
     in_time = [np.linalg.eigh(r**lags) for r in _STAGE_CORRELATIONS[: 1 if stages == 1 else None]]
-    in_space = [
-        np.linalg.eigh(np.exp(-distances / length) if length else np.eye(places))
-        for length in _PLACE_LENGTHS
-        if length <= places or not length
-    ]
+    in_space = [np.linalg.eigh(each) for each in shapes]
     pairs = [(time, space) for time in in_time for space in in_space]
     each = (1 - _PRIOR_OF_WHITE) / max((len(pairs) - 1) * len(_CORRELATED_SHARES), 1)
     for index, (time, space) in enumerate(pairs):
