@@ -147,7 +147,7 @@ class _Sandwich:
             None if observation.reference is None else places[observation.reference],
         )
         others = self.prior + sum(own for k, own in enumerate(self.own) if k != index)
-        return table_scatter(block, others * self._noise.inflation)[0] * (unit / level) ** 4
+        return table_scatter(block, others * self._noise.inflation) * (unit / level) ** 4
 
     def record_scatter(self, sensors: Sequence[int]) -> Array:
         """The spectral scatter, raised along any direction where time blocks show clearly more."""

@@ -19,8 +19,8 @@ _CANDIDATES_PER_START = 6
 _ITERATIONS = 30
 _TYPICAL_ITERATIONS = 12
 _FIRST_STAGED_ROUND = 3
-_REACH = {"record": 1.5, "staged": 3.0, "table": 1.5}
-"""Starts lie within this many prior standard deviations of the first guess."""
+_NEAR_REACH, _WIDE_REACH = 1.5, 3.0
+"""How far starts lie from the centre of their box, in standard deviations of the prior."""
 
 # The default search is sized from the model's cost, in seconds, and never from a clock.
 _SECONDS = {"record": 16.0, "staged": 1.0, "table": 5.0}
@@ -28,6 +28,7 @@ _MOST_STARTS = {"record": 64, "staged": 20, "table": 16}
 _SECONDS_PER_SLOPE = 4e-8
 _CONFIRMATIONS = 6
 _RIVAL_SCORE = 50.0
+_WORSE_MISFIT = 1.5
 _TIE = 0.2
 
 
@@ -80,20 +81,28 @@ def search(misfit: Misfit, settings: FitSettings, given: Sequence[Array]) -> Sea
             _FIRST_STAGED_ROUND if staged and tried == len(given) else _ROUND, wanted - tried
         )
         runner.report("Searching over starts", tried / wanted)
-        starts = _promising(misfit, generator, count, solutions)
+        starts = _promising(misfit, generator, count, solutions, tried)
         guess = misfit.parameters.start
         if tried == len(given) and not any(np.array_equal(guess, each) for each in given):
             # A filter may have led away from the minimum nearest to the first guess.
             starts = [guess, *starts[:-1]]
         known = [each.free for each in solutions if each.converged]
-        # Nothing improves on pure noise, so other starts then matter only as its rivals.
-        goal = solutions[0].score + _RIVAL_SCORE if solutions and solutions[0].pure else np.inf
+        goal = _goal(misfit, solutions[0]) if solutions else np.inf
         stop = replace(stop, iterations=min(stop.iterations, _ITERATIONS), known=known, goal=goal)
         found = _descend_all(misfit, list(enumerate(starts, tried)), stop)
         solutions, tried = _merged(solutions, found, misfit), tried + count
     if not solutions:
         raise next(each for each in outcomes if isinstance(each, ModelFailure))
     return Search(tuple(solutions), tried)
+
+
+def _goal(misfit: Misfit, best: Solution) -> float:
+    """The score that another start must head for, to be worth following.
+
+    Nothing improves on pure noise, so other starts then matter only as its rivals.
+    """
+    readings = Noise(misfit).share * misfit.counts.sum()
+    return best.score + _RIVAL_SCORE + (0 if best.pure else 2 * readings * np.log(_WORSE_MISFIT))
 
 
 def _layout(misfit: Misfit) -> str:
@@ -120,20 +129,22 @@ def _settled(solutions: Sequence[Solution], tried: int, staged: bool) -> bool:
     best = solutions[0]
     if best.pure and best.converged:
         return tried > 2 * _ROUND or best.hits > 1
-    return best.hits >= _CONFIRMATIONS and tried > 3 * _ROUND
+    return best.hits >= _CONFIRMATIONS and tried > (2 if staged else 5) * _ROUND
 
 
 def _promising(
-    misfit: Misfit, generator: np.random.Generator, count: int, solutions: Sequence[Solution]
+    misfit: Misfit,
+    generator: np.random.Generator,
+    count: int,
+    solutions: Sequence[Solution],
+    tried: int,
 ) -> list[Array]:
     """The best of a Latin hypercube over the prior, and some jumps from the best solution."""
     parameters, noise = misfit.parameters, Noise(misfit)
     jumps = count // 4 if solutions and _layout(misfit) == "record" else 0
     size = (count - jumps) * (_CANDIDATES_PER_START if _layout(misfit) != "staged" else 1)
     size *= 1 if solutions else 3
-    reach = _REACH[_layout(misfit)] * parameters.spread
-    lower = np.maximum(parameters.lower, parameters.start - reach)
-    upper = np.minimum(parameters.upper, parameters.start + reach)
+    lower, upper = _region(misfit, solutions, tried)
     strata = generator.permuted(np.tile(np.arange(size), (len(parameters), 1)), axis=1).T
     shares = (strata + generator.random(strata.shape)) / size
     # The bell of a sine keeps most candidates near the guess, as the prior does.
@@ -153,8 +164,25 @@ def _promising(
         candidates = [candidates[index] for index in order if scores[index] < np.inf]
     for _ in range(jumps):
         jump = 0.5 * parameters.spread * generator.standard_normal(len(parameters))
-        candidates.append(np.clip(solutions[0].free + jump, lower, upper))
+        candidates.append(parameters.clip(solutions[0].free + jump))
     return candidates
+
+
+def _region(misfit: Misfit, solutions: Sequence[Solution], tried: int) -> tuple[Array, Array]:
+    """The box that a round's starts come from.
+
+    The first round stays near the guess. If that leaves a pattern in the residuals, the guess may
+    be far out, so rounds then take turns: around the best solution, far and wide, and near again.
+    """
+    parameters = misfit.parameters
+    centre, reach = parameters.start, _WIDE_REACH if misfit.data.stages else _NEAR_REACH
+    turn = tried // _ROUND % 3 if solutions and not solutions[0].pure else 0
+    if turn == 1:
+        centre, reach = solutions[0].free, _NEAR_REACH
+    elif turn == 2:
+        reach = _WIDE_REACH
+    half = reach * parameters.spread
+    return parameters.clip(centre - half), parameters.clip(centre + half)
 
 
 def _promise(noise: Noise, fit: Residuals) -> float:

@@ -11,14 +11,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from backfem.core.types import Array, Mask
 
 _PLACE_LENGTHS = (0.0, 0.7, 2.0, 5.0, 12.0, 30.0)
 """Correlation lengths, in spacings between neighbouring places."""
+_TILT_SHARES = (0.0, 0.5, 0.85, 1.0)
 _STAGE_CORRELATIONS = (0.0, 0.5, 0.85)
 _CORRELATED_SHARES = (0.5, 0.9, 0.995)
-_PRIOR_OF_WHITE = 0.7
+_PRIOR_OF_WHITE = 0.8
 _SIZES = np.exp(np.linspace(-1.5, 2.5, 41))
 """Standard deviations that are tried, as multiples of the residuals' own."""
 _PRIOR_OF_UNDERSTATED = 0.02
@@ -43,8 +45,8 @@ class SensorBlock:
     toe: Array | None
 
 
-def table_scatter(block: SensorBlock, others: Array) -> tuple[Array, float]:
-    """The covariance of slopesᵀ·noise, and the probability that the noise is white.
+def table_scatter(block: SensorBlock, others: Array) -> Array:
+    """The covariance of slopesᵀ·noise.
 
     `others` is the information that the prior and the other sensors hold on the unknowns.
     """
@@ -68,7 +70,25 @@ def table_scatter(block: SensorBlock, others: Array) -> tuple[Array, float]:
         scatters.append(slopes.T @ (slopes * variances[:, None]))
     weights = np.exp(np.array(log_weights) - np.max(log_weights))
     weights /= weights.sum()
-    return np.tensordot(weights @ sizes**2, scatters, 1), float(weights[0].sum())
+    return _matched(weights, sizes, np.array(scatters))
+
+
+def _matched(weights: Array, sizes: Array, scatters: Array) -> Array:
+    """The normal whose 95 % interval is the mixture's, along each of the mixture's axes.
+
+    Its mean variance would not do: an unlikely model with a vast scatter would rule it.
+    """
+    means, axes = np.linalg.eigh(np.tensordot(weights @ sizes**2, scatters, 1))
+    variances = np.maximum(np.einsum("ia,mij,ja->am", axes, scatters, axes), 1e-300)
+    models, columns = np.nonzero(weights > 1e-6)
+    stds, shares = np.sqrt(variances[:, models]) * sizes[columns], weights[models, columns]
+    # By Chebyshev's inequality the end lies within five of the mean standard deviations.
+    low, high = np.zeros(len(means)), 5 * np.sqrt(np.maximum(means, 0.0))
+    for _ in range(20):
+        middle = (low + high) / 2
+        short = ndtr(-middle[:, None] / stds) @ shares > 0.025
+        low, high = np.where(short, middle, low), np.where(short, high, middle)
+    return (axes * (high / ndtri(0.975)) ** 2) @ axes.T
 
 
 class _Likelihood:
@@ -126,8 +146,9 @@ def _place_covariances(distances: Array, places: Array, toe: Array | None) -> li
         np.zeros(count) if toe is None else np.abs(places - toe).reshape(count, -1).max(axis=1)
     )
     if heights.any():
-        growing = np.minimum.outer(heights, heights), np.outer(heights, heights)
-        shapes += [each * count / np.trace(each) for each in growing]
+        walk, tilt = np.minimum.outer(heights, heights), np.outer(heights, heights)
+        walk, tilt = (each * count / np.trace(each) for each in (walk, tilt))
+        shapes += [share * tilt + (1 - share) * walk for share in _TILT_SHARES]
     return shapes
 
 
