@@ -28,7 +28,6 @@ _MOST_STARTS = {"record": 64, "staged": 20, "table": 16}
 _SECONDS_PER_SLOPE = 4e-8
 _CONFIRMATIONS = 6
 _RIVAL_SCORE = 50.0
-_WORSE_MISFIT = 1.5
 _TIE = 0.2
 
 
@@ -87,22 +86,15 @@ def search(misfit: Misfit, settings: FitSettings, given: Sequence[Array]) -> Sea
             # A filter may have led away from the minimum nearest to the first guess.
             starts = [guess, *starts[:-1]]
         known = [each.free for each in solutions if each.converged]
-        goal = _goal(misfit, solutions[0]) if solutions else np.inf
+        # Nothing improves on pure noise, so other starts then matter only as its rivals. Until
+        # then none is given up, since the way to the truth often lies over a plateau.
+        goal = solutions[0].score + _RIVAL_SCORE if solutions and solutions[0].pure else np.inf
         stop = replace(stop, iterations=min(stop.iterations, _ITERATIONS), known=known, goal=goal)
         found = _descend_all(misfit, list(enumerate(starts, tried)), stop)
         solutions, tried = _merged(solutions, found, misfit), tried + count
     if not solutions:
         raise next(each for each in outcomes if isinstance(each, ModelFailure))
     return Search(tuple(solutions), tried)
-
-
-def _goal(misfit: Misfit, best: Solution) -> float:
-    """The score that another start must head for, to be worth following.
-
-    Nothing improves on pure noise, so other starts then matter only as its rivals.
-    """
-    readings = Noise(misfit).share * misfit.counts.sum()
-    return best.score + _RIVAL_SCORE + (0 if best.pure else 2 * readings * np.log(_WORSE_MISFIT))
 
 
 def _layout(misfit: Misfit) -> str:
