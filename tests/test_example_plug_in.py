@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 from plug_in_cases import edit, write
 
+pytestmark = pytest.mark.slow
+
 EXAMPLE = Path(__file__).parents[1] / "examples/backfem-consolidation"
 
 

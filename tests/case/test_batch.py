@@ -5,6 +5,8 @@ import backfem
 from backfem.case.batch import run_batch
 from backfem.case.run import RunOptions
 
+pytestmark = pytest.mark.slow
+
 
 def test_no_failure_stops_the_rest(tmp_path):
     folders = [

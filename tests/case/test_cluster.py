@@ -27,6 +27,8 @@ from backfem.case.run import RunOptions
 from backfem.core.errors import InputError
 from backfem.core.runner import Runner
 
+pytestmark = pytest.mark.slow
+
 distributed = pytest.importorskip("distributed")
 
 ON_A_WORKER = f"os.getpid() != {os.getpid()}"

@@ -14,6 +14,8 @@ from backfem.case.load import load_case
 from backfem.case.run import problem_of
 from backfem.core.runner import Runner
 
+pytestmark = pytest.mark.slow
+
 SHIPPED = Path(__file__).parents[2] / "cases" / "sudden-damage"
 LINES = (SHIPPED / "records.csv").read_text().splitlines()
 ROWS = [{key: float(cell) for key, cell in row.items()} for row in csv.DictReader(LINES)]

@@ -2,8 +2,8 @@
 
 The noise of one sensor is taken as a white part plus a part whose correlation decays
 exponentially from place to place and from stage to stage. Readings that are summed from a toe may
-instead have errors that add up from it, or that tilt a whole survey about it. So few readings cannot
-fix that model, and the fit has absorbed much of any smooth noise. The scatter is therefore
+instead have errors that add up from it, or that tilt a whole survey about it. So few readings
+cannot fix that model, and the fit has absorbed much of any smooth noise. The scatter is therefore
 averaged over a grid of such models, each weighed by its restricted likelihood.
 """
 

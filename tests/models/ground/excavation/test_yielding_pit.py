@@ -8,6 +8,8 @@ from backfem.case.load import load_case
 from backfem.core.errors import Collapse, ModelFailure
 from backfem.models.ground.excavation import grid
 
+pytestmark = pytest.mark.slow
+
 SMOOTH = SAND | {"interface": CONTACT | {"friction": 0.0}, "dilation": 30.0}
 
 
