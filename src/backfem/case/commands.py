@@ -16,6 +16,7 @@ from backfem.analysis.twin import Twin, twin_findings
 from backfem.analysis.worth import Plan, worth_findings
 from backfem.case.load import Case
 from backfem.core.errors import AnalysisError, Collapse, InputError, ModelFailure
+from backfem.core.observations import Dataset
 from backfem.core.problem import Estimate, EstimatorSettings, Problem
 from backfem.core.result import Result, Status
 from backfem.core.runner import Runner
@@ -50,7 +51,7 @@ def estimated(
         if problem.data.fitted and not getattr(settings, "spectral_density", 0):
             with suppress(ModelFailure):
                 guess = problem.parameters.values(problem.parameters.start)
-                at_guess = runner.predict(guess, steps := _steps_read(problem))
+                at_guess = runner.predict(guess, steps := _steps_compared(problem.data))
                 for each in problem.data.observations:
                     stacked(each, [at_guess], steps)  # Refuses output of the wrong shape.
                 slips = reading_slips(problem.data, at_guess)
@@ -66,11 +67,9 @@ def failure(error: AnalysisError) -> Result:
     return judged(Result(status=status), [Doubt(str(error), grave=True)])
 
 
-def _steps_read(problem: Problem) -> int | None:
+def _steps_compared(data: Dataset) -> int | None:
     """A stage that is only forecast may collapse at the first guess, and is not needed."""
-    data = problem.data
-    last = max(int(np.nonzero(data.used[each.name])[0].max()) for each in data.fitted)
-    return data.needed(last + 1) if data.stages else None
+    return data.needed(data.steps_read) if data.stages else None
 
 
 def _run(work: Work) -> Result:

@@ -112,10 +112,9 @@ def checked(case: Case) -> Questions:
 
 def _check_sensors(case: Case) -> None:
     data, excitation = case.readings.data, case.readings.excitation
-    last = max((int(np.nonzero(data.used[each.name])[0].max()) for each in data.fitted), default=0)
     for each in data.fitted:
         where = f'observations["{each.name}"]'
-        if each.baseline is not None and each.baseline > last:
+        if each.baseline is not None and each.baseline >= data.steps_read:
             cause = f'"{data.stages[each.baseline]}" comes after every stage that has been read'
             mend = "Name the stage at whose end the sensor was zeroed."
             raise InputError(cause, mend, where=f"{where}.baseline")

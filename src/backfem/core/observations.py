@@ -129,6 +129,12 @@ class Dataset:
         """The observations that enter the fit."""
         return tuple(each for each in self.observations if each.fit and self.used[each.name].any())
 
+    @cached_property
+    def steps_read(self) -> int:
+        """The number of steps up to the last reading that enters the fit; 0 if none does."""
+        rows = (np.nonzero(self.used[each.name])[0] for each in self.fitted)
+        return max((int(each[-1]) + 1 for each in rows), default=0)
+
     def needed(self, stop: int) -> int:
         """How many steps the model must run to be compared over the first `stop`."""
         baselines = [each.baseline + 1 for each in self.fitted if each.baseline is not None]
