@@ -19,7 +19,8 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from buildings import DT, GUESS, el_centro, paper_structure, paper_twin
 
-from backfem.estimators.ek_wgi_pass import Belief, Record, Tuning, filter_pass
+from backfem.estimators.ek_wgi.one_pass import Belief, Tuning, filter_pass
+from backfem.estimators.filter_record import Record
 
 STOREYS = paper_structure().storeys
 MASS, ALPHA = (np.array([[getattr(s, key)] for s in STOREYS]) for key in ("mass", "alpha"))

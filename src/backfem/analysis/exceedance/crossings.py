@@ -9,7 +9,7 @@ from scipy.special import ndtr, owens_t
 
 from backfem.analysis.exceedance.paths import Paths
 from backfem.core.types import Array
-from backfem.estimators.gaussian_closure_moments import Gaussians, Moments
+from backfem.estimators.gaussian_closure.moments import Gaussians, Moments
 
 _POINTS = 32
 

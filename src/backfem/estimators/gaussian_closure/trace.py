@@ -10,9 +10,9 @@ from backfem.core.pictures import Chart, Panel, Series
 from backfem.core.problem import History
 from backfem.core.runner import Runner
 from backfem.core.types import Array
-from backfem.estimators.ek_wgi_pass import Record
-from backfem.estimators.gaussian_closure_filter import Closure
-from backfem.estimators.gaussian_closure_moments import Gaussians
+from backfem.estimators.filter_record import Record
+from backfem.estimators.gaussian_closure.closure import Closure
+from backfem.estimators.gaussian_closure.moments import Gaussians
 
 MOST_PAIRED_STATES = 12
 """With more states, the history has their standard deviations and no covariances."""
@@ -128,7 +128,7 @@ class Trace:
         values, states = each.to_natural(each.clip(free)), np.tile(space.initial(), (count, 1))
         std = np.zeros((len(self.means), self.size))
         with np.errstate(all="ignore"):
-            for k, drive in enumerate(self.record.drives[:, : space.drive_points], start=1):
+            for k, drive in enumerate(self.record.drives, start=1):
                 more, less = (space.step(states, values, drive + s * load) for s in (1, -1))
                 states = (more + less + (more - less) * generator.standard_normal((count, 1))) / 2
                 std[k] = states.std(axis=0)

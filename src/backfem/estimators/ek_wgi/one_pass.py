@@ -1,17 +1,15 @@
 """One pass of the extended Kalman filter over a record, on states and unknowns together."""
 
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 
 from backfem.core.errors import ModelFailure
-from backfem.core.observations import Excitation
 from backfem.core.parameters import Parameters
-from backfem.core.problem import Problem
 from backfem.core.statespace import StateSpace
 from backfem.core.types import Array
-from backfem.estimators import ek_wgi_kernel as kernel
+from backfem.estimators.ek_wgi import kernel
+from backfem.estimators.filter_record import Record
 from backfem.estimators.linearise import linearised
 
 
@@ -39,46 +37,6 @@ class Tuning:
 
 
 @dataclass(frozen=True)
-class Record:
-    """Readings (steps, sensors), NaN where not fitted, and the input across each step.
-
-    `least` is the least variance of each sensor's noise.
-    """
-
-    readings: Array
-    least: Array
-    drives: Array
-    dt: float
-
-    @classmethod
-    def of(cls, problem: Problem, space: StateSpace) -> Self:
-        """Any band filter is applied to the input too, which is exact for a linear model."""
-        data = problem.data
-        assert data.dt is not None
-        stop = max(int(np.flatnonzero(data.used[each.name])[-1]) for each in data.fitted) + 1
-        readings = np.full((stop, len(space.sensors)), np.nan)
-        least = np.ones(len(space.sensors))
-        for each in data.fitted:
-            column, measured = space.sensors.index(each.name), data.measured[each.name][:stop]
-            readings[: len(measured), column] = measured
-            # Readings without noise would leave the covariance to rounding errors.
-            least[column] = max((each.std or 0.0) ** 2, 1e-6 * np.nanmean(measured**2), 1e-200)
-        excitation = problem.excitation or Excitation(np.zeros(stop), data.dt)
-        if data.filter:
-            excitation = replace(excitation, samples=data.filter.apply(excitation.samples))
-        drives = excitation.drives(max(space.drive_points, 2))[: stop - 1]
-        return cls(readings, least, drives, data.dt)
-
-    def until(self, stop: int) -> Self:
-        return replace(self, readings=self.readings[:stop], drives=self.drives[: stop - 1])
-
-    def mean_squares(self, values: Array) -> Array:
-        """For each sensor, over the steps at which it was read; 0 if there are none."""
-        read = np.isfinite(self.readings)
-        return np.where(read, values**2, 0).sum(axis=0) / np.maximum(read.sum(axis=0), 1)
-
-
-@dataclass(frozen=True)
 class Pass:
     """The belief at the end, the free coordinates at each step, and each sensor's r of eq. 26."""
 
@@ -99,8 +57,7 @@ def filter_pass(
     noise = np.array([record.least, start.noise])
     state, free, values = mean[:count], mean[count:], table[kernel.VALUE]
     fitted, path = record.readings.copy(), np.empty((len(record.readings), len(free)))
-    loads = np.append(record.drives[0, 0], record.drives[:, -1]).tolist()
-    drives = np.ascontiguousarray(record.drives[:, : space.drive_points])
+    loads, drives = record.loads.tolist(), record.drives
     step: tuple[Array, Array] = state.copy(), np.eye(count, len(mean))
     push: Array = np.zeros(count)
     with np.errstate(all="ignore"):

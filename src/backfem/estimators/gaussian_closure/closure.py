@@ -12,8 +12,8 @@ from backfem.core.expectations import ExpectedStep, GaussianExpectations
 from backfem.core.parameters import Parameters
 from backfem.core.statespace import StateSpace, Steppable
 from backfem.core.types import Array, Mask
-from backfem.estimators.ek_wgi_pass import Record
-from backfem.estimators.gaussian_closure_moments import (
+from backfem.estimators.filter_record import Record
+from backfem.estimators.gaussian_closure.moments import (
     Gaussians,
     Innovations,
     Moments,
@@ -80,8 +80,7 @@ class Closure:
         size, each = len(self.space.states), self.parameters
         joined = belief.means.shape[1] - size
         values = self._natural(np.empty((1, 0)) if held is None and not each else held)
-        loads = np.append(record.drives[0, 0], record.drives[:, -1]).tolist()
-        drives = np.ascontiguousarray(record.drives[:, : self.space.drive_points])
+        loads, drives = record.loads.tolist(), record.drives
         wander = np.diag(np.pad(each.drift**2, (size, 0))) if joined else 0.0
         for k, (load, readings) in enumerate(zip(loads, record.readings, strict=True)):
             with np.errstate(all="ignore"):

@@ -1,8 +1,4 @@
-"""The extended Kalman filter with weighted global iteration (Noda and Kubota).
-
-The state joins the model's response with the unknowns. `ek_wgi_pass` filters the record once,
-`ek_wgi_iteration` repeats that, and this module sets up the two stages and the last step.
-"""
+"""The settings of EK-WGI, its two stages, and its last step."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -28,8 +24,8 @@ from backfem.estimators.settings import FitSettings
 from backfem.estimators.trace import joined
 
 if TYPE_CHECKING:
-    from backfem.estimators.ek_wgi_iteration import Stage
-    from backfem.estimators.ek_wgi_pass import Record
+    from backfem.estimators.ek_wgi.iteration import Stage
+    from backfem.estimators.filter_record import Record
 
 Weight = Annotated[Real, Field(ge=1, le=1e6)]
 
@@ -86,7 +82,7 @@ class EkWgi(FitSettings):
             position(each.name, observed, "sensor of the state space", "observations")
 
     def estimate(self, problem: Problem, runner: Runner) -> Estimate:
-        from backfem.estimators.ek_wgi_trace import charts, history
+        from backfem.estimators.ek_wgi.trace import charts, history
 
         space, misfit = _space(problem), misfit_of(problem, runner, self)
         stages = self._stages(problem, space, misfit)
@@ -111,8 +107,8 @@ class EkWgi(FitSettings):
     def _check_record(self, problem: Problem) -> None:
         data = problem.data
         assert data.dt is not None
-        read = np.concatenate([np.flatnonzero(data.used[each.name]) for each in data.fitted])
-        first, last = read.min() * data.dt, read.max() * data.dt
+        first = min(int(data.used[each.name].argmax()) for each in data.fitted) * data.dt
+        last = (data.steps_read - 1) * data.dt
         if last == 0:
             cause = "a filter needs readings after the first sample"
             raise InputError(cause, "Give a longer record.", where="observations")
@@ -126,8 +122,9 @@ class EkWgi(FitSettings):
 
     def _stages(self, problem: Problem, space: StateSpace, misfit: Misfit) -> list["Stage"]:
         """The paper's section 3(3): the quiet start, if it is named, and then the whole record."""
-        from backfem.estimators.ek_wgi_iteration import Criteria, Iteration
-        from backfem.estimators.ek_wgi_pass import Belief, Record
+        from backfem.estimators.ek_wgi.iteration import Criteria, Iteration
+        from backfem.estimators.ek_wgi.one_pass import Belief
+        from backfem.estimators.filter_record import Record
 
         model, parameters = require_steppable(problem, "ek-wgi"), problem.parameters
         record = Record.of(problem, space)
@@ -182,9 +179,9 @@ def _linear_unknowns(space: StateSpace, parameters: Parameters, record: "Record"
     states = np.tile(space.initial(), (len(values), 1))
     effects, sizes = np.zeros((len(parameters), len(space.sensors))), np.zeros(len(space.sensors))
     with np.errstate(all="ignore"):
-        for drive in _FAINT * record.drives:
-            states = space.step(states, values, drive[: space.drive_points])
-            readings = space.observe(states, values, drive[-1])
+        for drive, load in zip(_FAINT * record.drives, _FAINT * record.loads[1:], strict=True):
+            states = space.step(states, values, drive)
+            readings = space.observe(states, values, load)
             effects += (readings[1:] - readings[0]) ** 2
             sizes += readings[0] ** 2
         return np.any(effects > (_FAINT_EFFECT * _NUDGE) ** 2 * sizes, axis=1)

@@ -12,9 +12,9 @@ import numpy as np
 from backfem.core.errors import ModelFailure
 from backfem.core.runner import Runner
 from backfem.core.types import Array, Indices
-from backfem.estimators.ek_wgi_pass import Record
-from backfem.estimators.gaussian_closure_filter import Closure
-from backfem.estimators.gaussian_closure_moments import Gaussians
+from backfem.estimators.filter_record import Record
+from backfem.estimators.gaussian_closure.closure import Closure
+from backfem.estimators.gaussian_closure.moments import Gaussians
 
 _NUDGE = 1e-5
 _MOST_HALVINGS = 6

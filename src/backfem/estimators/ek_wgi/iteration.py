@@ -8,7 +8,8 @@ from backfem.core.errors import ModelFailure
 from backfem.core.parameters import Parameters
 from backfem.core.statespace import Steppable
 from backfem.core.types import Array, Mask
-from backfem.estimators.ek_wgi_pass import Belief, Pass, Record, Tuning, filter_pass
+from backfem.estimators.ek_wgi.one_pass import Belief, Pass, Tuning, filter_pass
+from backfem.estimators.filter_record import Record
 from backfem.estimators.misfit import Misfit
 
 # Doubt keeps a filter that starts far off on the record, but it biases the unknowns. So it fades

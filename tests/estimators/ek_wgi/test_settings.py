@@ -9,8 +9,7 @@ from backfem.core.observations import Dataset, Excitation, Observation, Sensor
 from backfem.core.parameters import Parameter, Parameters
 from backfem.core.problem import Problem
 from backfem.core.runner import Runner
-from backfem.estimators import ek_wgi_iteration
-from backfem.estimators.ek_wgi import EkWgi
+from backfem.estimators.ek_wgi import EkWgi, iteration
 from backfem.estimators.gauss_newton import GaussNewton
 
 FAR = {"1F.stiffness": 0.4, "1F.damping": 3.0, "2F.stiffness": 2.0, "2F.damping": 0.4}
@@ -147,7 +146,7 @@ def test_process_noise_follows_a_loss_of_stiffness():
 @pytest.fixture
 def blow_ups(monkeypatch):
     """Makes as many passes fail as the list's one entry says."""
-    left, real = [0], ek_wgi_iteration.filter_pass
+    left, real = [0], iteration.filter_pass
 
     def failing(*arguments):
         left[0] -= 1
@@ -155,7 +154,7 @@ def blow_ups(monkeypatch):
             raise ModelFailure("the filter blew up at 1 s")
         return real(*arguments)
 
-    monkeypatch.setattr(ek_wgi_iteration, "filter_pass", failing)
+    monkeypatch.setattr(iteration, "filter_pass", failing)
     return left
 
 
@@ -168,7 +167,7 @@ def test_a_pass_that_blows_up_is_rejected_and_the_rest_go_on(blow_ups):
 
 
 def test_a_pass_that_spoils_the_fit_is_rejected(monkeypatch):
-    real, calls = ek_wgi_iteration.filter_pass, []
+    real, calls = iteration.filter_pass, []
 
     def astray_once(*arguments):
         result = real(*arguments)
@@ -176,7 +175,7 @@ def test_a_pass_that_spoils_the_fit_is_rejected(monkeypatch):
         shift = 1.0 if len(calls) == 3 else 0.0
         return replace(result, end=replace(result.end, mean=result.end.mean + shift))
 
-    monkeypatch.setattr(ek_wgi_iteration, "filter_pass", astray_once)
+    monkeypatch.setattr(iteration, "filter_pass", astray_once)
     problem, truth = twin(LINEAR, LINEAR, guess=FAR)
     estimate = solve(problem, EkWgi(refine=False))
     assert estimate.details["stages"][0]["rejected"] == 1

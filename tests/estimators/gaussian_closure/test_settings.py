@@ -16,7 +16,7 @@ from backfem.core.problem import Problem
 from backfem.core.runner import Runner
 from backfem.estimators.gauss_newton import GaussNewton
 from backfem.estimators.gaussian_closure import GaussianClosure
-from backfem.estimators.gaussian_closure_moments import Gaussians
+from backfem.estimators.gaussian_closure.moments import Gaussians
 
 NOTHING = Parameters(())
 STEPS, NOISE = 200, np.array([0.002, 0.5])

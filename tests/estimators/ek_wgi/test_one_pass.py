@@ -5,7 +5,8 @@ import pytest
 from building_twins import DEGRADING, DT, twin
 
 from backfem.core.errors import ModelFailure
-from backfem.estimators.ek_wgi_pass import Belief, Record, Tuning, filter_pass
+from backfem.estimators.ek_wgi.one_pass import Belief, Tuning, filter_pass
+from backfem.estimators.filter_record import Record
 
 
 def textbook_filter(space, parameters, record, start, input_noise):

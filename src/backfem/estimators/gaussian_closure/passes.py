@@ -2,20 +2,18 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from backfem.core.errors import ModelFailure
-from backfem.core.observations import Excitation
 from backfem.core.parameters import Parameters
 from backfem.core.problem import Problem
 from backfem.core.runner import Runner
-from backfem.core.statespace import StateSpace
 from backfem.core.types import Array, Mask
-from backfem.estimators.ek_wgi_pass import Record
-from backfem.estimators.gaussian_closure_filter import Closure
-from backfem.estimators.gaussian_closure_trace import Trace
+from backfem.estimators.filter_record import Record
+from backfem.estimators.gaussian_closure.closure import Closure
+from backfem.estimators.gaussian_closure.trace import Trace
 
 # The share of a sensor's mean square that is taken for noise, until a pass has measured it.
 _FIRST_NOISE = 0.05
@@ -56,17 +54,15 @@ def run_passes(
     widest = np.where(each.logarithmic & bool(data.fitted), _WIDEST_LOG, np.inf)
     mean, root = each.start, np.diag(np.minimum(each.spread, widest))
     space = closure_at(mean).space
-    record = whole_record(problem, space, steps)
+    record = Record.of(problem, space, steps)
     unstated = np.isin(space.sensors, [o.name for o in data.fitted if not o.std])
     noise = np.maximum(_FIRST_NOISE * record.mean_squares(record.readings), record.least)
     found = None
     for count in range(1, most + 1):
+        used = np.where(unstated, noise, record.least)
         try:
             closure = closure_at(mean + np.linalg.norm(root, axis=1))
-            start, used = (
-                closure.start(mean, root @ root.T),
-                np.where(unstated, noise, record.least),
-            )
+            start = closure.start(mean, root @ root.T)
             trace = Trace.of(closure, record, start, used, runner)
         except ModelFailure:
             if not restarts or (count == most and found is None):
@@ -89,21 +85,6 @@ def run_passes(
             break
     assert found is not None
     return found
-
-
-def whole_record(problem: Problem, space: StateSpace, steps: int) -> Record:
-    """The readings and the input, on past the last reading, so that the filter forecasts."""
-    data = problem.data
-    assert data.dt is not None
-    readings = np.full((steps, len(space.sensors)), np.nan)
-    least: Array = np.ones(len(space.sensors))
-    excitation = problem.excitation or Excitation(np.zeros(steps), data.dt)
-    if data.fitted:
-        read = Record.of(problem, space)
-        readings[: len(read.readings)], least = read.readings[:steps], read.least
-    if data.fitted and data.filter:
-        excitation = replace(excitation, samples=data.filter.apply(excitation.samples))
-    return Record(readings, least, excitation.drives(max(space.drive_points, 2)), data.dt)
 
 
 def _in_units_of(root: Array, covariance: Array) -> tuple[Array, Array]:

@@ -1,8 +1,4 @@
-"""The Gaussian-closure filter (Hoshiya, Maruyama and Kumai).
-
-`gaussian_closure_moments` holds the statistical linearisation, and `gaussian_closure_filter` the
-pass over a record, which `gaussian_closure_passes` repeats. This module adds the last step.
-"""
+"""The settings of the Gaussian-closure filter, its last step, and its checks on itself."""
 
 import math
 from collections.abc import Iterator
@@ -24,8 +20,8 @@ from backfem.estimators.refine import refine
 from backfem.estimators.settings import FitSettings
 
 if TYPE_CHECKING:
-    from backfem.estimators.gaussian_closure_filter import Closure
-    from backfem.estimators.gaussian_closure_trace import Trace
+    from backfem.estimators.gaussian_closure.closure import Closure
+    from backfem.estimators.gaussian_closure.trace import Trace
 
 MOST_STEPS = 1_000_000
 
@@ -118,16 +114,16 @@ class GaussianClosure(FitSettings):
         return len(problem.excitation.samples) if problem.excitation else problem.data.steps
 
     def _closure(self, problem: Problem, around: Array) -> "Closure":
-        from backfem.estimators.gaussian_closure_filter import Closure
+        from backfem.estimators.gaussian_closure.closure import Closure
 
         assert problem.data.dt is not None
         model, dt = require_steppable(problem, _KIND), problem.data.dt
         return Closure.of(model, problem.parameters, around, dt, self.spectral_density, self.points)
 
     def _filtered(self, problem: Problem, runner: Runner) -> tuple[Estimate, "Trace"]:
-        from backfem.estimators.gaussian_closure_likelihood import Likelihood
-        from backfem.estimators.gaussian_closure_passes import run_passes
-        from backfem.estimators.gaussian_closure_trace import Trace
+        from backfem.estimators.gaussian_closure.likelihood import Likelihood
+        from backfem.estimators.gaussian_closure.passes import run_passes
+        from backfem.estimators.gaussian_closure.trace import Trace
 
         each, read = problem.parameters, bool(problem.data.fitted)
         closure_at = partial(self._closure, problem)

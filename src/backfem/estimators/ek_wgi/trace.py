@@ -8,7 +8,7 @@ from backfem.core.parameters import Parameters
 from backfem.core.pictures import Chart, Panel, Series
 from backfem.core.problem import History, Problem
 from backfem.core.types import Array
-from backfem.estimators.ek_wgi_iteration import Stage
+from backfem.estimators.ek_wgi.iteration import Stage
 
 _POINTS = 200
 """About how many instants of each pass are kept."""
