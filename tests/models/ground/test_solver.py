@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -67,3 +68,11 @@ def test_soil_that_keeps_its_volume_does_not_lock():
 def test_ground_that_nothing_holds_is_a_collapse_and_not_a_number():
     with pytest.raises(Collapse, match="free to move"):
         next(solve(footing([50.0], held=node_dofs(np.array([0]))[:1], nu=0.3)))
+
+
+@pytest.mark.parametrize("soil", [{"nu": 0.3}, {"su": 10.0}])
+def test_the_order_of_the_unknowns_changes_no_displacement(soil):
+    plain = footing([30.0], **soil)
+    shuffled = replace(plain, order=np.random.default_rng(0).permutation(plain.size))
+    expected = next(solve(plain)).displacement
+    assert next(solve(shuffled)).displacement == pytest.approx(expected, abs=1e-9)

@@ -65,22 +65,6 @@ class _Loading:
         residual = self._unbalanced(state) - (1 - share) * self.imbalance
         return _Trial(movement, state, tangents, residual)
 
-    def follow(self, leader: _Trial, share: float, solve: Solve) -> None:
-        """Take the step that the unchanged construction has just taken."""
-        trial = self.attempt(leader.movement, share)
-        extra = trial.residual - leader.residual
-        correction = solve(extra)
-        enough = 1e-3 * np.linalg.norm(correction)
-        # One correction is enough, unless the change alters a very thin element or a yield state.
-        for _ in range(_MOST_CORRECTIONS):
-            trial = self.attempt(trial.movement + correction, share)
-            before, extra = extra, trial.residual - leader.residual
-            correction = solve(extra)
-            converging = np.linalg.norm(extra) < 0.5 * np.linalg.norm(before)
-            if not converging or np.linalg.norm(correction) <= enough:
-                break
-        self.state = trial.state
-
     def within_reach(self, trial: _Trial) -> bool:
         moved = np.abs(trial.state.displacement - self._start).max()
         return bool(moved <= self.construction.reach)
@@ -125,15 +109,40 @@ def _load(leader: _Loading, followers: Sequence[_Loading]) -> None:
         if not trial.error <= 100 * _tolerance(leader):
             raise Singular
         leader.state = trial.state
-        for follower in followers:
-            follower.follow(trial, 1.0, solve)
+        _follow(followers, trial, 1.0, solve)
         return
     for share, trial in _steps(leader, stiffness):
         leader.state = trial.state
         if followers:
-            solve = stiffness.solver(trial.tangents, _LEAST_DAMPING)
-            for follower in followers:
-                follower.follow(trial, share, solve)
+            _follow(followers, trial, share, stiffness.solver(trial.tangents, _LEAST_DAMPING))
+
+
+def _follow(followers: Sequence[_Loading], leader: _Trial, share: float, solve: Solve) -> None:
+    """Have the variants take the step that the unchanged construction has just taken.
+
+    One correction is enough, unless a change alters a very thin element or a yield state.
+    """
+    if not followers:
+        return
+    movements = np.tile(leader.movement, (len(followers), 1))
+    extra = np.array([each.attempt(leader.movement, share).residual for each in followers])
+    extra -= leader.residual
+    corrections = solve(extra)
+    enough = 1e-3 * np.linalg.norm(corrections, axis=1)
+    going, states = np.arange(len(followers)), {}
+    for _ in range(_MOST_CORRECTIONS):
+        before = np.linalg.norm(extra[going], axis=1)
+        for k in going.tolist():
+            movements[k] += corrections[k]
+            trial = followers[k].attempt(movements[k], share)
+            states[k], extra[k] = trial.state, trial.residual - leader.residual
+        going = going[np.linalg.norm(extra[going], axis=1) < 0.5 * before]
+        corrections[going] = solve(extra[going])
+        going = going[np.linalg.norm(corrections[going], axis=1) > enough[going]]
+        if not len(going):
+            break
+    for k, state in states.items():
+        followers[k].state = state
 
 
 def _steps(loading: _Loading, stiffness: Stiffness) -> Iterator[tuple[float, _Trial]]:

@@ -49,6 +49,7 @@ class Construction:
     """All parts and stages. `held` unknowns never move.
 
     A stage in which any unknown moves by more than `reach` (m) has collapsed, if soil can yield.
+    `order` lists all unknowns so that factors stay sparse. Without it, each stage finds its own.
     """
 
     size: int
@@ -56,6 +57,7 @@ class Construction:
     parts: tuple[Part, ...]
     stages: tuple[Stage, ...]
     reach: float = np.inf
+    order: Indices | None = None
 
     def free(self, stage: Stage) -> Indices:
         """The unknowns that can move in a stage."""
@@ -63,7 +65,7 @@ class Construction:
         for number in stage.parts:
             moves[self.parts[number].elements.dofs] = True
         moves[self.held] = False
-        return np.flatnonzero(moves)
+        return np.flatnonzero(moves) if self.order is None else self.order[moves[self.order]]
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from backfem.core.types import Array, Indices
-from backfem.models.ground.elements import Elements
+from backfem.models.ground.elements import Elements, assemble
 from backfem.models.ground.staging import Construction, Stage, State
 
 Solve = Callable[[Array], Array]
-"""Turns forces on all unknowns into displacements of all unknowns."""
+"""Turns forces on all unknowns into their displacements. Each row is a load case."""
 
 
 class Singular(ArithmeticError):
@@ -34,6 +34,16 @@ def factorise(matrix: sparse.sparray, ordered: bool = False) -> "sparse.linalg.S
         )
     except RuntimeError as error:
         raise Singular from error
+
+
+def node_order(cells: Indices, nodes: int) -> Indices:
+    """The nodes of a whole mesh, in an order that keeps factors sparse.
+
+    Minimum degree does far better here than on a stage's own matrix, whose supports upset it.
+    """
+    count = cells.shape[1]
+    coupling = np.broadcast_to((count + 1) * np.eye(count) - 1, (len(cells), count, count))
+    return np.argsort(factorise(assemble(cells, coupling, nodes) + sparse.eye_array(nodes)).perm_c)
 
 
 class _Layout(NamedTuple):
@@ -63,7 +73,7 @@ class Stiffness:
             if not part.law.linear:
                 self._varying[number] = part.elements, tangent
         self._elastic = matrix[self._free][:, self._free]
-        self._factors = factorise(self._elastic)
+        self._factors = factorise(self._elastic, ordered=construction.order is not None)
 
     @property
     def linear(self) -> bool:
@@ -86,7 +96,7 @@ class Stiffness:
 
         def solve(forces: Array) -> Array:
             displacement = np.zeros_like(forces)
-            displacement[free] = factors.solve(forces[free])
+            displacement[..., free] = factors.solve(forces[..., free].T).T
             return displacement
 
         return solve

@@ -13,6 +13,7 @@ from backfem.core.pictures import Frame, Section
 from backfem.core.settings import numbers, with_values
 from backfem.core.types import Array, Indices, Mask, Prediction, Values
 from backfem.models.ground import sensitivity
+from backfem.models.ground.continuum import node_dofs
 from backfem.models.ground.elements import Elements
 from backfem.models.ground.section.body import Body
 from backfem.models.ground.section.finer import quartered
@@ -20,6 +21,7 @@ from backfem.models.ground.section.sequence import Gauge, gauge, loaded_faces, s
 from backfem.models.ground.section.settings import StaticSectionSettings
 from backfem.models.ground.solver import solve
 from backfem.models.ground.staging import Construction, Part, Stage, State
+from backfem.models.ground.tangent import node_order
 
 _REACH = 0.1  # of the section's height: soil that yields and moves further has collapsed
 _CHECKED_COST = 2.0  # seconds for one run, up to which the mesh is checked against a finer one
@@ -158,8 +160,13 @@ class StaticSection:
             ),
             tuple(stages),
             _REACH * float(np.ptp(continuum.points[:, 1])),
+            self._order,
         )
         return _Staged(construction, self._gauges)
+
+    @cached_property
+    def _order(self) -> Indices:
+        return node_dofs(node_order(self._body.mesh.cells, len(self._body.mesh.points)))
 
     @cached_property
     def _blocks(self) -> list[_Block]:
