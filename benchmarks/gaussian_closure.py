@@ -55,7 +55,8 @@ def extended(model, readings, noise):
     means, stds = np.zeros((2, STEPS, len(state)))
     for k in range(1, STEPS):
         more, less = (space.step(state[None], NONE[None], np.array([s])) for s in (LOAD, -LOAD))
-        state, slope = space.step_jacobian(state, NONE, np.zeros(1))
+        _, (step, _) = space.linearise(state, NONE, np.zeros((1, 1)), np.zeros(2))
+        state, slope = step[:, 0], step[:, 1:]
         covariance = slope @ covariance @ slope.T + (more - less).T @ (more - less) / 4
         if np.isfinite(readings[k]):
             gain = covariance[0] / (covariance[0, 0] + noise**2)

@@ -122,3 +122,10 @@ def _z_rate(s, speed, z, energy):
         return ((1 - a) * speed - (1 + nu) * loss) / (1 + eta)
     slipping = s.law == "bilinear" and abs(z) >= s.yield_drift and z * speed > 0
     return 0.0 if slipping else speed
+
+
+def jacobians(space, state, parameters, drive=None, load=0.0):
+    """The next state and its Jacobian, then the readings there and theirs."""
+    drives = np.empty((0, 5)) if drive is None else drive[None]
+    *_, (step, seen) = space.linearise(state, parameters, drives, np.full(len(drives) + 1, load))
+    return step[:, 0], step[:, 1:], seen[:, 0], seen[:, 1:]

@@ -6,7 +6,7 @@ model's units and in the order of the names given to `state_space`. `drive` is t
 one is held constant over the step. A trial that blows up returns non-finite numbers.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Protocol, runtime_checkable
 
 from backfem.core.types import Array, Values
@@ -48,12 +48,18 @@ class StateSpace(Protocol):
 class Linearised(Protocol):
     """Exact Jacobians of a state space. Without them, filters take differences."""
 
-    def step_jacobian(self, state: Array, parameters: Array, drive: Array) -> tuple[Array, Array]:
-        """The next state (n,), and its derivative (n, n + p) by state, then parameters."""
-        ...
+    def linearise(
+        self, state: Array, parameters: Array, drives: Array, loads: Array
+    ) -> Iterator[tuple[Array, Array]]:
+        """At each sample: the next state (n, 1 + n + p), and the readings there (s, 1 + n + p).
 
-    def observe_jacobian(self, state: Array, parameters: Array, load: float) -> tuple[Array, Array]:
-        """The readings (s,), and their derivative (s, n + p)."""
+        A row holds a value, then its derivatives by the state and by the parameters. A reading's
+        are by the next state. `loads` is the input at each sample, and `drives` has a row for each
+        but the first, which takes no step.
+
+        The caller sets `state` and `parameters` in place before each sample. What is yielded may be
+        overwritten at the next.
+        """
         ...
 
 

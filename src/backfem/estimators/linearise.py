@@ -1,6 +1,6 @@
 """What the filters share: the check for a state-space step, and that step's Jacobians."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,20 +48,23 @@ class Differences:
     space: StateSpace
     sizes: Array | None = None
 
-    def step_jacobian(self, state: Array, parameters: Array, drive: Array) -> tuple[Array, Array]:
-        return self._central(lambda x, p: self.space.step(x, p, drive), state, parameters)
-
-    def observe_jacobian(self, state: Array, parameters: Array, load: float) -> tuple[Array, Array]:
-        return self._central(lambda x, p: self.space.observe(x, p, load), state, parameters)
+    def linearise(
+        self, state: Array, parameters: Array, drives: Array, loads: Array
+    ) -> Iterator[tuple[Array, Array]]:
+        step = np.column_stack([state, np.eye(len(state), len(state) + len(parameters))])
+        for k, load in enumerate(loads.tolist()):
+            if k:
+                step = self._central(self.space.step, state, parameters, drives[k - 1])
+            yield step, self._central(self.space.observe, step[:, 0], parameters, load)
 
     def _central(
-        self, function: Callable[[Array, Array], Array], state: Array, parameters: Array
-    ) -> tuple[Array, Array]:
+        self, function: Callable[..., Array], state: Array, parameters: Array, load: Array | float
+    ) -> Array:
         point = np.concatenate([state, parameters])
         sizes = np.where(parameters == 0, 1.0, 0.0) if self.sizes is None else self.sizes
         least = np.concatenate([np.full(len(state), _LEAST_STATE), sizes])
         steps = _STEP * np.maximum(np.abs(point), least)
         trials = np.vstack([point, point + np.diag(steps), point - np.diag(steps)])
-        outputs = function(trials[:, : len(state)], trials[:, len(state) :])
+        outputs = function(trials[:, : len(state)], trials[:, len(state) :], load)
         above, below = np.split(outputs[1:], 2)
-        return outputs[0], (above - below).T / (2 * steps)
+        return np.vstack([outputs[0], (above - below) / (2 * steps[:, None])]).T.copy()

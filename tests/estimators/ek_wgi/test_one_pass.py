@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from building_twins import DEGRADING, DT, twin
+from building_twins import DEGRADING, DT, jacobians, twin
 
 from backfem.core.errors import ModelFailure
 from backfem.estimators.ek_wgi.one_pass import Belief, Tuning, filter_pass
@@ -20,14 +20,14 @@ def textbook_filter(space, parameters, record, start, input_noise):
         noise = np.diag(np.concatenate([np.zeros(count), parameters.drift**2]))
         if k:
             drive, state = record.drives[k - 1], mean[:count].copy()
-            mean[:count], slopes = space.step_jacobian(state, values, drive)
+            mean[:count], slopes, _, _ = jacobians(space, state, values, drive)
             push = space.step(state[None], values[None], drive + input_noise)[0] - mean[:count]
             noise[:count, :count] = np.outer(push, push)
             transition = np.vstack([slopes * chain, np.eye(len(mean))[count:]])
             covariance = transition @ covariance @ transition.T
         covariance = covariance + noise
         load = record.drives[k - 1, -1] if k else record.drives[0, 0]
-        computed, slopes = space.observe_jacobian(mean[:count], values, load)
+        _, _, computed, slopes = jacobians(space, mean[:count], values, load=load)
         read = np.isfinite(readings)
         h, r = (slopes * chain)[read], np.diag(start.noise[read])
         gain = covariance @ h.T @ np.linalg.inv(h @ covariance @ h.T + r)

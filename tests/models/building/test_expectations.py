@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from building_twins import BILINEAR, BOUC_WEN, DEGRADING, DT, LINEAR, model_of
+from building_twins import BILINEAR, BOUC_WEN, DEGRADING, DT, LINEAR, jacobians, model_of
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -34,7 +34,7 @@ def test_with_no_spread_the_step_is_the_ordinary_one_with_its_jacobian(forced, l
     state, mass = np.array([0.01, 0.002, 0.2, -0.1, 0.004]), np.array([2.5])
     drive = np.linspace(1, 2, 5)
     mean, slope = step(np.append(state, 0.5)[None], np.zeros((1, 6, 6)), mass[None], drive)
-    moved, jacobian = space.step_jacobian(state, mass, drive + 0.5)
+    moved, jacobian, _, _ = jacobians(space, state, mass, drive + 0.5)
     pushed = (space.step(state[None], mass[None], drive + 0.501)[0] - moved) / 0.001
     assert mean[0] == pytest.approx(moved, rel=1e-3)
     assert slope[0, :, :5] == pytest.approx(jacobian[:, :5], rel=5e-3, abs=1e-5)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from building_twins import BILINEAR, DEGRADING, DT, LINEAR, error, model_of
+from building_twins import BILINEAR, DEGRADING, DT, LINEAR, error, jacobians, model_of
 
 from backfem.core.errors import InputError
 from backfem.core.settings import numbers
@@ -34,9 +34,9 @@ def test_jacobians_agree_with_differences(steps):
     # A slider that rests on its stop has no derivative there.
     state[space.states.index("3F.z")] *= 0.999
     sizes = np.abs(np.concatenate([state, parameters])) + 1e-4
-    for method, load in (("step_jacobian", np.linspace(1, 2, 5)), ("observe_jacobian", 1.5)):
-        value, exact = getattr(space, method)(state, parameters, load)
-        same, differences = getattr(Differences(space), method)(state, parameters, load)
+    for drive, part in ((np.linspace(1, 2, 5), slice(2)), (None, slice(2, 4))):
+        value, exact = jacobians(space, state, parameters, drive, 1.5)[part]
+        same, differences = jacobians(Differences(space), state, parameters, drive, 1.5)[part]
         np.testing.assert_allclose(value, same, rtol=1e-12)
         for row, expected in zip(exact * sizes, differences * sizes, strict=True):
             np.testing.assert_allclose(row, expected, atol=1e-6 * np.abs(expected).max())

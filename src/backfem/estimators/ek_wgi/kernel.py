@@ -19,109 +19,129 @@ LEAST, RECENT = range(2)
 """A sensor's least variance, and the mean square of its recent residuals."""
 
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
-_part = njit(no_cfunc_wrapper=True, no_cpython_wrapper=True, **_OPTIONS)
+_part = njit(_nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True, **_OPTIONS)
+
+
+def scratch(count: int, size: int) -> tuple[Array, Array]:
+    """The last arguments of `assimilate`, for `count` states among `size` coordinates."""
+    return np.empty((2 * count + 4, size)), np.empty((count, count))
 
 
 @_part
-def _free_slopes(jacobian: Array, table: Array) -> Array:
-    """A Jacobian by the parameters' values, as one by their free coordinates."""
-    rows, size = jacobian.shape
-    first = size - table.shape[1]
-    slopes = np.empty((rows, size))
-    for i in range(rows):
-        for j in range(size):
-            slopes[i, j] = jacobian[i, j] * (table[SLOPE, j - first] if j >= first else 1.0)
-    return slopes
+def _free_slopes(row: Array, chain: Array, out: Array) -> None:
+    """The slopes that follow a row's value, by the free coordinates in place of the values."""
+    for j in range(len(out)):
+        out[j] = row[1 + j] * chain[j]
 
 
 @_part
 def _propagate(
-    covariance: Array, transition: Array, table: Array, push: Array, doubt: float
+    covariance: Array,
+    transition: Array,
+    moved: Array,
+    corner: Array,
+    table: Array,
+    push: Array,
+    doubt: float,
 ) -> None:
-    """P = Φ·P·Φᵀ + Q, where only the states' rows of Φ differ from the identity's."""
+    """P = Φ·P·Φᵀ + Q, given the states' rows of Φ, of Φ·P and of Φ·P·Φᵀ. The rest of Φ is I."""
     count, size = transition.shape
-    moved = np.dot(transition, covariance)
-    corner = np.dot(moved, transition.T)
     for i in range(count):
         for j in range(count):
             covariance[i, j] = 0.5 * (corner[i, j] + corner[j, i]) + push[i] * push[j]
+        added = 0.0
         for j in range(count, size):
             covariance[i, j] = covariance[j, i] = moved[i, j]
-            covariance[i, i] += doubt * transition[i, j] ** 2 * covariance[j, j]
+            added += transition[i, j] ** 2 * covariance[j, j]
+        covariance[i, i] += doubt * added
     for j in range(count, size):
         covariance[j, j] += table[DRIFT, j - count]
 
 
 @_part
 def _update(
-    shift: Array, covariance: Array, slopes: Array, residuals: Array, noise: Array, forget: float
+    covariance: Array,
+    shift: Array,
+    slopes: Array,
+    innovation: float,
+    noise: Array,
+    sensor: int,
+    forget: float,
+    gain: Array,
 ) -> None:
-    """Take in the readings one at a time, so that a missing one is simply passed over."""
+    """Take in one reading. `shift` is how far this sample has moved the mean; `gain` is scratch."""
     size = len(shift)
-    gain = np.empty(size)
-    for sensor in range(len(residuals)):
-        innovation = residuals[sensor]
-        if math.isnan(innovation):
-            continue
-        for j in range(size):
-            gain[j] = 0.0
-        for i in range(size):
-            if slopes[sensor, i] != 0:
-                innovation -= slopes[sensor, i] * shift[i]
-                for j in range(size):
-                    gain[j] += slopes[sensor, i] * covariance[i, j]
-        own = 0.0
-        for j in range(size):
-            own += slopes[sensor, j] * gain[j]
-        variance = max(noise[LEAST, sensor], noise[RECENT, sensor])
-        # This share of the innovation's square is, on average, the reading's own noise.
-        square = innovation**2 * variance / (own + variance)
-        noise[RECENT, sensor] += forget * (square - noise[RECENT, sensor])
-        scale = 1 / math.sqrt(own + max(variance, noise[RECENT, sensor]))
-        for j in range(size):
-            gain[j] *= scale
-            shift[j] += gain[j] * innovation * scale
-        for i in range(size):
-            along = gain[i]
+    for j in range(size):
+        gain[j] = 0.0
+    for i in range(size):
+        slope = slopes[i]
+        if slope != 0:
+            innovation -= slope * shift[i]
             for j in range(size):
-                covariance[i, j] -= along * gain[j]
+                gain[j] += slope * covariance[i, j]
+    own = 0.0
+    for j in range(size):
+        own += slopes[j] * gain[j]
+    variance = max(noise[LEAST, sensor], noise[RECENT, sensor])
+    # This share of the innovation's square is, on average, the reading's own noise.
+    square = innovation**2 * variance / (own + variance)
+    noise[RECENT, sensor] += forget * (square - noise[RECENT, sensor])
+    scale = 1 / math.sqrt(own + max(variance, noise[RECENT, sensor]))
+    for j in range(size):
+        gain[j] *= scale
+        shift[j] += gain[j] * innovation * scale
+    for i in range(size):
+        along = gain[i]
+        for j in range(size):
+            covariance[i, j] -= along * gain[j]
 
 
 @njit(cache=True, nogil=True, **_OPTIONS)
 def assimilate(
+    readings: Array,
+    step: Array,
+    seen: Array,
     mean: Array,
     covariance: Array,
     table: Array,
     noise: Array,
-    step: tuple[Array, Array],
-    observation: tuple[Array, Array],
-    readings: Array,
     push: Array,
     forget: float,
     doubt: float,
+    rows: Array,
+    corner: Array,
 ) -> bool:
-    """Advance the first four arrays, in place, by one sample. False if the filter blew up.
+    """Advance `mean`, `covariance`, `table` and `noise` by one sample. False on a blow-up.
 
-    `step` is the next state with its Jacobian, and `observation` the readings computed there with
-    theirs. Each of `readings` is replaced by its value at the updated state. `push` is what
-    one standard deviation of the input's noise adds to the next state.
+    `step` and `seen` are as `Linearised` gives them. Each of `readings` is replaced by its value at
+    the updated state. `push` is what one standard deviation of the input's noise adds to the next
+    state.
     """
-    count = len(step[0])
-    _propagate(covariance, _free_slopes(step[1], table), table, push, doubt)
-    slopes = _free_slopes(observation[1], table)
-    shift = np.zeros(len(mean))
+    count, size = len(step), len(mean)
+    chain, shift, slopes, gain = rows[0], rows[1], rows[2], rows[3]
+    transition, moved = rows[4 : 4 + count], rows[4 + count :]
+    for j in range(size):
+        chain[j], shift[j] = 1.0 if j < count else table[SLOPE, j - count], 0.0
+    for i in range(count):
+        _free_slopes(step[i], chain, transition[i])
+    np.dot(transition, covariance, moved)
+    np.dot(moved, transition.T, corner)
+    _propagate(covariance, transition, moved, corner, table, push, doubt)
+    # The readings are taken in one at a time, so that a missing one is simply passed over.
+    for sensor in range(len(readings)):
+        innovation = readings[sensor] - seen[sensor, 0]
+        if not math.isnan(innovation):
+            _free_slopes(seen[sensor], chain, slopes)
+            _update(covariance, shift, slopes, innovation, noise, sensor, forget, gain)
     total = 0.0
     for sensor in range(len(readings)):
-        readings[sensor] -= observation[0][sensor]
-    _update(shift, covariance, slopes, readings, noise, forget)
-    for sensor in range(len(readings)):
-        fitted = observation[0][sensor]
-        for j in range(len(shift)):
-            fitted += slopes[sensor, j] * shift[j]
+        fitted = seen[sensor, 0]
+        for j in range(size):
+            fitted += seen[sensor, 1 + j] * chain[j] * shift[j]
         readings[sensor] = fitted
         total += fitted
     for i in range(count):
-        mean[i] = step[0][i] + shift[i]
+        mean[i] = step[i, 0] + shift[i]
         total += mean[i]
     for j in range(table.shape[1]):
         free = min(max(mean[count + j] + shift[count + j], table[LOWER, j]), table[UPPER, j])

@@ -57,20 +57,16 @@ def filter_pass(
     noise = np.array([record.least, start.noise])
     state, free, values = mean[:count], mean[count:], table[kernel.VALUE]
     fitted, path = record.readings.copy(), np.empty((len(record.readings), len(free)))
-    loads, drives = record.loads.tolist(), record.drives
-    step: tuple[Array, Array] = state.copy(), np.eye(count, len(mean))
-    push: Array = np.zeros(count)
+    push = np.zeros(count)
+    shares = float(tuning.forget), float(tuning.doubt)
+    carried = (mean, covariance, table, noise, push, *shares, *kernel.scratch(count, len(mean)))
+    samples = jacobians.linearise(state, values, record.drives, record.loads)
     with np.errstate(all="ignore"):
-        for k, (load, row) in enumerate(zip(loads, fitted, strict=True)):
-            if k:
-                step = jacobians.step_jacobian(state, values, drives[k - 1])
-            seen = jacobians.observe_jacobian(step[0], values, load)
+        for k, (step, seen) in enumerate(samples):
             if k and tuning.input_noise:
-                shaken = space.step(state[None], values[None], drives[k - 1] + tuning.input_noise)
-                push = shaken[0] - step[0]
-            if not kernel.assimilate(
-                mean, covariance, table, noise, step, seen, row, push, tuning.forget, tuning.doubt
-            ):
+                drive = record.drives[k - 1] + tuning.input_noise
+                push[:] = space.step(state[None], values[None], drive)[0] - step[:, 0]
+            if not kernel.assimilate(fitted[k], step, seen, *carried):
                 raise ModelFailure(f"the filter blew up at {k * record.dt:.3g} s")
             path[k] = free
         residuals = record.mean_squares(record.readings - fitted)

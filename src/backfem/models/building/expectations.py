@@ -14,8 +14,8 @@ import numpy as np
 from backfem.core.observations import Excitation
 from backfem.core.types import Array, Indices, Values
 from backfem.models.building import frame as f
-from backfem.models.building.kernels import _part as part
-from backfem.models.building.kernels import compiled, input_at, quick_power, rate
+from backfem.models.building.compiling import compiled, part
+from backfem.models.building.equations import input_at, quick_power, rate
 from backfem.models.building.settings import BuildingSettings
 
 STAGE_TIMES = (0.0, 0.5, 0.5, 1.0)

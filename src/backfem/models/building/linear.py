@@ -11,8 +11,8 @@ import numpy as np
 from scipy.linalg import expm
 
 from backfem.core.types import Array, Indices
+from backfem.models.building.compiling import compiled
 from backfem.models.building.frame import DRIVE_POINTS, Frame
-from backfem.models.building.kernels import compiled
 
 # Numbers held at once for a stretch of the record, or for a batch of parameters.
 _BLOCK = 2**17

@@ -15,6 +15,8 @@ from backfem.core.errors import InputError, ModelFailure
 from backfem.core.settings import position
 from backfem.core.types import Array, Indices, Values
 from backfem.models.building import frame as f
+from backfem.models.building.compiling import compiled, part
+from backfem.models.building.equations import quick_power, storey_shear, z_slope
 from backfem.models.building.expectations import (
     SETTLING,
     BuildingExpectations,
@@ -22,8 +24,6 @@ from backfem.models.building.expectations import (
     expected_step,
     runge_kutta,
 )
-from backfem.models.building.kernels import _part as part
-from backfem.models.building.kernels import compiled, quick_power, storey_shear, z_slope
 from backfem.models.building.settings import BuildingSettings
 
 _LANES = 64
@@ -132,7 +132,7 @@ def _bouc_wen(v: Array, z: Array, energy: Array, own: Array, lower: Array, out: 
 def _rates(
     y: Array, out: Array, constants: Array, layout: Indices, ground: Array, lower: Array
 ) -> None:
-    """The rates that `kernels.rate` gives, for each path. `lower` is left holding |z|ⁿ⁻¹."""
+    """The rates that `equations.rate` gives, for each path. `lower` is left holding |z|ⁿ⁻¹."""
     count, lanes = len(constants), len(ground)
     for i in range(count):
         own, law, e_row = constants[i], layout[i, f.LAW], layout[i, f.ENERGY_ROW]

@@ -1,45 +1,19 @@
-"""The compiled equations of motion and their Runge-Kutta-Gill step, with exact derivatives.
+"""The compiled equations of motion, with exact derivatives.
 
 `y` has a row for each state. Its first column is the state, and any others are derivatives of the
 state, with those by the parameters last. `constants` and `layout` are those of a `Frame`.
-
-The kernels share one file because numba renews a cached function only when its own file changes.
 """
 
 import math
 
 import numpy as np
-from numba import njit
 
 from backfem.core.types import Array, Indices
 from backfem.models.building import frame as f
-
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-compiled = njit(cache=True, **_OPTIONS)
-
-# For parts that allocate nothing. Counting references to their arrays, and handing those from call
-# to call, would take longer than the arithmetic.
-_part = njit(
-    forceinline=True, _nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True, **_OPTIONS
-)
-
-# Gill's scheme, in the form that updates the state in place.
-_HALF_ROOT = math.sqrt(0.5)
-_GILL = np.array(
-    [
-        [0.0, 0.5, 2.0, 0.5],
-        [0.5, 1 - _HALF_ROOT, 1.0, 1 - _HALF_ROOT],
-        [0.5, 1 + _HALF_ROOT, 1.0, 1 + _HALF_ROOT],
-        [1.0, 1 / 6, 2.0, 0.5],
-    ]
-)
-
-# The share of z's own relaxation time that one sub-step may take, and the shortest sub-step.
-_RELAXATION = 0.5
-_SHORTEST = 0.25 / f.MOST_SUBSTEPS
+from backfem.models.building.compiling import part
 
 
-@_part
+@part
 def quick_power(base: float, exponent: float) -> float:
     """Skips the slow general power for the usual Bouc-Wen exponents."""
     if exponent == 0:
@@ -49,12 +23,12 @@ def quick_power(base: float, exponent: float) -> float:
     return math.sqrt(base) if exponent == 0.5 else base**exponent
 
 
-@_part
+@part
 def storey_shear(u: float, v: float, z: float, k: float, c: float, alpha: float) -> float:
     return c * v + k * (alpha * u + (1 - alpha) * z)
 
 
-@_part
+@part
 def z_slope(
     power: float, sense: float, energy: float, shape: tuple[float, float], deltas: tuple[float, ...]
 ) -> float:
@@ -63,14 +37,14 @@ def z_slope(
     return (1 - deltas[0] * energy - saturation) / (1 + deltas[1] * energy)
 
 
-@_part
+@part
 def _add(out: Array, row: int, column: int, slope: float) -> None:
     """Add the direct effect of a constant, if it is a parameter."""
     if column != 0:
         out[row, column] += slope
 
 
-@_part
+@part
 def _shear(y: Array, out: Array, constants: Array, layout: Indices, i: int) -> None:
     """Put the storey's shear in the row of its drift velocity."""
     v_row = len(constants) + i
@@ -92,7 +66,7 @@ def _shear(y: Array, out: Array, constants: Array, layout: Indices, i: int) -> N
         _add(out, v_row, layout[i, f.YIELD_DRIFT], hysteretic * slip)
 
 
-@_part
+@part
 def _bouc_wen(y: Array, out: Array, constants: Array, layout: Indices, i: int) -> None:
     """The rates of z and of the energy: Noda and Kubota's equations 9 to 11."""
     v_row, z_row, e_row = len(constants) + i, layout[i, f.Z_ROW], layout[i, f.ENERGY_ROW]
@@ -133,9 +107,9 @@ def _bouc_wen(y: Array, out: Array, constants: Array, layout: Indices, i: int) -
     _add(out, e_row, layout[i, f.ALPHA], -k * z * v)
 
 
-@_part
+@part
 def rate(y: Array, out: Array, constants: Array, layout: Indices, load: float) -> None:
-    """Write the rate of `y` into `out`. A bilinear z follows the drift; `advance` caps it."""
+    """Write the rate of `y` into `out`. A bilinear z follows the drift; `cap_sliders` caps it."""
     count, width = len(constants), y.shape[1]
     for i in range(count):
         _shear(y, out, constants, layout, i)
@@ -166,7 +140,7 @@ def rate(y: Array, out: Array, constants: Array, layout: Indices, load: float) -
         out[count, 0] -= load
 
 
-@_part
+@part
 def input_at(drive: Array, share: float) -> float:
     """The polynomial through the equally spaced `drive`, in barycentric form."""
     last = len(drive) - 1
@@ -183,8 +157,8 @@ def input_at(drive: Array, share: float) -> float:
     return above / below
 
 
-@_part
-def _relaxation(y: Array, rates: Array, constants: Array, layout: Indices, span: float) -> float:
+@part
+def relaxation(y: Array, rates: Array, constants: Array, layout: Indices, span: float) -> float:
     """A bound (1/s) on how fast any Bouc-Wen z can settle within the next `span` seconds."""
     fastest = 0.0
     for i in range(len(constants)):
@@ -200,8 +174,8 @@ def _relaxation(y: Array, rates: Array, constants: Array, layout: Indices, span:
     return fastest
 
 
-@_part
-def _cap_sliders(y: Array, constants: Array, layout: Indices) -> None:
+@part
+def cap_sliders(y: Array, constants: Array, layout: Indices) -> None:
     """Return each bilinear z to its yield drift, which is exact while the drift goes one way."""
     for i in range(len(constants)):
         row = layout[i, f.Z_ROW]
@@ -212,141 +186,3 @@ def _cap_sliders(y: Array, constants: Array, layout: Indices) -> None:
             y[row, 0] = slip * constants[i, f.YIELD_DRIFT]
             if y.shape[1] > 1:
                 _add(y, row, layout[i, f.YIELD_DRIFT], slip)
-
-
-@compiled
-def advance(
-    y: Array, work: Array, constants: Array, layout: Indices, drive: Array, dt: float, substeps: int
-) -> None:
-    """Advance `y` by one sample, in place. `work` is scratch space of shape (2, *y.shape).
-
-    Sub-steps shorten while a Bouc-Wen storey moves fast. Their length varies smoothly with the
-    state, so that the response has no jumps as the parameters change.
-    """
-    rates = work[0]
-    values, slopes, carried = y.reshape(-1), rates.reshape(-1), work[1].reshape(-1)
-    for j in range(len(values)):
-        carried[j] = 0.0
-    done, share = 0.0, 0.0
-    while done < 1 - 1e-12:
-        for stage in range(4):
-            rate(y, rates, constants, layout, input_at(drive, done + _GILL[stage, 0] * share))
-            if stage == 0:
-                fastest = _relaxation(y, rates, constants, layout, dt / substeps)
-                share = 1 / max(substeps, fastest * dt / _RELAXATION)
-                if not share > _SHORTEST:
-                    y[0, 0] = math.nan
-                    return
-                share = min(share, 1 - done)
-            a, b, c = _GILL[stage, 1], _GILL[stage, 2], _GILL[stage, 3]
-            for j in range(len(values)):
-                push = share * dt * slopes[j]
-                change = a * (push - b * carried[j])
-                values[j] += change
-                carried[j] += 3 * change - c * push
-        _cap_sliders(y, constants, layout)
-        done += share
-
-
-@_part
-def _read(
-    y: Array,
-    out: Array,
-    rates: Array,
-    constants: Array,
-    layout: Indices,
-    taps: Indices,
-    load: float,
-) -> None:
-    """Write each sensor's reading, and its derivatives, into a row of `out`. `rates` is scratch."""
-    rated = False
-    for sensor in range(len(taps)):
-        if taps[sensor, 2] and not rated:
-            # With the base still, the drifts' accelerations add up to the absolute ones.
-            rate(y, rates, constants, layout, 0.0 if layout[0, f.LOAD] == f.GROUND else load)
-            rated = True
-        for j in range(y.shape[1]):
-            out[sensor, j] = 0.0
-        for row in range(taps[sensor, 0], taps[sensor, 1]):
-            for j in range(y.shape[1]):
-                out[sensor, j] += rates[row, j] if taps[sensor, 2] else y[row, j]
-
-
-@_part
-def _load(y: Array, state: Array, constants: Array, places: Indices, parameters: Array) -> None:
-    """Start `y` from a state, with unit derivatives by it, and put the parameters in place."""
-    for row in range(len(y)):
-        y[row, 0] = state[row]
-        for j in range(1, y.shape[1]):
-            y[row, j] = j == row + 1
-    for j in range(len(places)):
-        constants[places[j] // len(f.KEYS), places[j] % len(f.KEYS)] = parameters[j]
-
-
-@compiled
-def step_each(
-    states: Array,
-    parameters: Array,
-    width: int,
-    constants: Array,
-    layout: Indices,
-    places: Indices,
-    drive: Array,
-    dt: float,
-    substeps: int,
-) -> Array:
-    """Each state one sample later, as (states, n, width)."""
-    own = constants.copy()
-    out = np.empty((len(states), states.shape[1], width))
-    work = np.empty((2, states.shape[1], width))
-    for each in range(len(states)):
-        _load(out[each], states[each], own, places, parameters[each])
-        advance(out[each], work, own, layout, drive, dt, substeps)
-    return out
-
-
-@compiled
-def read_each(
-    states: Array,
-    parameters: Array,
-    width: int,
-    constants: Array,
-    layout: Indices,
-    places: Indices,
-    taps: Indices,
-    load: float,
-) -> Array:
-    """Each state's readings, as (states, taps, width)."""
-    own = constants.copy()
-    out = np.empty((len(states), len(taps), width))
-    work = np.empty((2, states.shape[1], width))
-    y, rates = work[0], work[1]
-    for each in range(len(states)):
-        _load(y, states[each], own, places, parameters[each])
-        _read(y, out[each], rates, own, layout, taps, load)
-    return out
-
-
-@compiled
-def run_record(
-    y: Array,
-    out: Array,
-    constants: Array,
-    layout: Indices,
-    taps: Indices,
-    drives: Array,
-    dt: float,
-    substeps: int,
-) -> None:
-    """Fill `out` (width, taps, steps) with the readings, as far as the response stays finite."""
-    work = np.empty((2, y.shape[0], y.shape[1]))
-    readings = np.empty((1, len(taps), y.shape[1]))[0]
-    for step in range(len(drives)):
-        if step > 0:
-            advance(y, work, constants, layout, drives[step - 1], dt, substeps)
-        if not np.isfinite(y[0, 0]):
-            return
-        _read(y, readings, work[0], constants, layout, taps, drives[step, 0])
-        for j in range(y.shape[1]):
-            for tap in range(len(taps)):
-                out[j, tap, step] = readings[tap, j]
