@@ -70,7 +70,7 @@ def test_ground_that_nothing_holds_is_a_collapse_and_not_a_number():
         next(solve(footing([50.0], held=node_dofs(np.array([0]))[:1], nu=0.3)))
 
 
-@pytest.mark.parametrize("soil", [{"nu": 0.3}, {"su": 10.0}])
+@pytest.mark.parametrize("soil", [{"nu": 0.3}, {"su": 10.0, "tensile_strength": 99.0}])
 def test_the_order_of_the_unknowns_changes_no_displacement(soil):
     plain = footing([30.0], **soil)
     shuffled = replace(plain, order=np.random.default_rng(0).permutation(plain.size))

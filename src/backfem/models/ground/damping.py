@@ -1,7 +1,7 @@
-"""Soil damping as complex factors on stiffness and mass, for motion in exp(+iωt)."""
+"""The two kinds of soil damping, for motion in exp(+iωt)."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
@@ -12,9 +12,6 @@ from backfem.core.settings import Positive
 
 Spectrum: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 """Complex values whose last axis counts frequencies."""
-
-Factor: TypeAlias = complex | Spectrum
-"""One complex number for every frequency, or the same one for all."""
 
 
 def _in_order(frequencies: tuple[float, float]) -> tuple[float, float]:
@@ -27,28 +24,19 @@ DampingRatio = Annotated[float, Field(strict=True, ge=0, lt=0.5)]
 RayleighFrequencies = Annotated[tuple[Positive, Positive], AfterValidator(_in_order)]
 
 
-@dataclass(frozen=True)
-class Damping:
-    """What damping multiplies a material's stiffness and mass by.
-
-    For the motion u relative to the input, (stiffness·K − ω²·mass·M)·u = −M·(input acceleration).
-    The slopes are the derivatives of the two factors with respect to the damping ratio.
-    """
-
-    stiffness: Factor
-    mass: Factor
-    stiffness_slope: Factor
-    mass_slope: Factor
+def hysteretic_factor(ratio: float) -> complex:
+    """What damping that is independent of frequency multiplies a modulus by."""
+    return complex(math.sqrt(1 - 4 * ratio**2), 2 * ratio)
 
 
-def damping_factors(ratio: float, rayleigh: tuple[float, float] | None, omega: Spectrum) -> Damping:
-    """Frequency-independent damping, or Rayleigh's if it is pinned at two frequencies (Hz)."""
-    if rayleigh is None:
-        root = math.sqrt(1 - 4 * ratio**2)
-        return Damping(complex(root, 2 * ratio), 1.0, complex(-4 * ratio / root, 2), 0.0)
-    on_mass, on_stiffness = rayleigh_coefficients(rayleigh)
-    stiffness_slope, mass_slope = 1j * on_stiffness * omega, -1j * on_mass / omega
-    return Damping(1 + ratio * stiffness_slope, 1 + ratio * mass_slope, stiffness_slope, mass_slope)
+def require_damping(own: Mapping[str, float | None], shared: float | None, what: str) -> None:
+    """Refuse a layer or material, by name, that has no ratio of its own and none to share."""
+    for name, ratio in own.items():
+        if ratio is None and shared is None:
+            raise ValueError(
+                f'{what} "{name}" has no damping. Give it a damping ratio, such as 0.03, '
+                f"or give one in [model] for all {what}s."
+            )
 
 
 def rayleigh_coefficients(frequencies: tuple[float, float]) -> tuple[float, float]:

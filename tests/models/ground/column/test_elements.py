@@ -1,12 +1,21 @@
 import numpy as np
 import pytest
+from numba import njit
 from scipy.optimize import brentq
 
-from backfem.models.ground.column.elements import natural_frequencies, slice_stiffness
+from backfem.models.ground.column import slices
+from backfem.models.ground.column.elements import condensed_element, natural_frequencies
+
+
+@njit
+def slice_stiffness(element, phase_squared):
+    even, odd = np.empty_like(phase_squared), np.empty_like(phase_squared)
+    slices.slice_stiffness(element, phase_squared, even, odd)
+    return even, odd
 
 
 def mesh_error(phase, **mesh):
-    even, odd = slice_stiffness(phase**2, **mesh)
+    even, odd = slice_stiffness(condensed_element()._replace(**mesh), phase**2)
     half = np.tan(phase / 2)
     return max(np.abs(even / (-phase * half) - 1).max(), np.abs(odd / (phase / half) - 1).max())
 

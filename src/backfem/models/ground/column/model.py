@@ -1,6 +1,6 @@
 """The soil column as a forward model."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,20 +10,16 @@ from backfem.core.kinds import Setup
 from backfem.core.pictures import Profile
 from backfem.core.settings import with_values
 from backfem.core.types import Array, Prediction, Values
-from backfem.models.ground.column import cautions
+from backfem.models.ground.column import cautions, transfer
 from backfem.models.ground.column.elements import natural_frequencies
 from backfem.models.ground.column.integration import integrate
 from backfem.models.ground.column.settings import SAME_DEPTH, ColumnSettings
-from backfem.models.ground.column.slopes import transfer_slopes
 from backfem.models.ground.column.strata import Strata
-from backfem.models.ground.column.waves import Waves
 from backfem.models.ground.damping import Spectrum
 from backfem.models.ground.shaking import late_start
 from backfem.models.ground.spectra import Sampling, Transform
 
 _MODES = 3
-_BLOCK = 4096
-"""Frequencies solved at once. It bounds the memory, and keeps the work in the processor's cache."""
 _MOST_SPECTRA = 32
 
 
@@ -88,7 +84,7 @@ class SoilColumn:
         peaks = np.zeros(len(strata.modulus))
         for share in (0.25, 0.5, 0.75, 1.0):
             depths = strata.edges[:-1] + share * strata.thickness
-            strains = self._solve(strata, depths, transform, _strains)
+            strains = transfer.strains(strata, depths, transform.omega, self._outcrop)
             reached = [np.abs(transform.records(each * shaking)).max() for each in strains]
             peaks = np.maximum(peaks, reached)
         return peaks
@@ -98,7 +94,7 @@ class SoilColumn:
     ) -> tuple[Prediction, Mapping[str, Prediction]]:
         strata = self._strata(values)
         transform = self._sampling.transform(strata.longest_period, steps)
-        transfers = self._solve(strata, self._depths, transform, lambda w: _motions(w, names))
+        transfers = transfer.motions(strata, self._depths, transform.omega, self._outcrop, names)
         prediction: dict[str, Array] = {}
         derivatives: dict[str, dict[str, Array]] = {name: {} for name in names}
         for sensor, spectra in zip(self._sensors, transfers, strict=True):
@@ -111,14 +107,6 @@ class SoilColumn:
 
     def _strata(self, values: Values) -> Strata:
         return Strata.of(with_values(self._settings, values))
-
-    def _solve(
-        self, strata: Strata, depths: Array, transform: Transform, read: Callable[[Waves], Spectrum]
-    ) -> Spectrum:
-        """What `read` takes from the solved column, at all of the transform's frequencies."""
-        blocks = np.array_split(transform.omega, -(-len(transform.omega) // _BLOCK))
-        parts = [read(Waves(strata, depths, omega, self._outcrop)) for omega in blocks]
-        return np.concatenate(parts, axis=-1)
 
     def _input(self, quantity: str) -> tuple[Array, float]:
         """The input record, and the part of it that the whole column shares from the start."""
@@ -138,14 +126,3 @@ class SoilColumn:
             record, shared = self._input(quantity)
             spectrum = self._spectra[transform, quantity] = transform.spectrum(record - shared)
         return spectrum
-
-
-def _motions(waves: Waves, names: Sequence[str]) -> Spectrum:
-    """Each depth's transfer function and then its derivatives: (depths, 1 + names, frequencies)."""
-    motions = np.array([waves.motion(face) for face in waves.faces], complex)
-    motions = motions.reshape(len(waves.faces), 1, len(waves.relative[0]))
-    return np.concatenate([motions, transfer_slopes(waves, names)], axis=1) if names else motions
-
-
-def _strains(waves: Waves) -> Spectrum:
-    return np.array([waves.strain(face) for face in waves.faces])

@@ -9,7 +9,7 @@ from backfem.core.errors import InputError, ModelFailure
 from backfem.core.kinds import ModelSettings, Quantity, Setup
 from backfem.core.model import ForwardModel
 from backfem.core.settings import Name, NonNegative, Positive, Settings, Unit, require_unique
-from backfem.models.ground.damping import DampingRatio, RayleighFrequencies
+from backfem.models.ground.damping import DampingRatio, RayleighFrequencies, require_damping
 from backfem.models.ground.shaking import check_input
 
 MOST_LAYERS = 500
@@ -96,12 +96,7 @@ class ColumnSettings(ModelSettings):
         if not 1 <= len(self.layers) <= MOST_LAYERS:
             raise ValueError(f"there are {len(self.layers)} layers. Give 1 to {MOST_LAYERS}.")
         require_unique((layer.name for layer in self.layers), "layers")
-        for layer in self.layers:
-            if layer.damping is None and self.damping is None:
-                raise ValueError(
-                    f'layer "{layer.name}" has no damping. Give it a damping ratio, such as 0.03, '
-                    "or give one in [model] for all layers."
-                )
+        require_damping({each.name: each.damping for each in self.layers}, self.damping, "layer")
         return self
 
     @property

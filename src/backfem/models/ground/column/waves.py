@@ -1,142 +1,104 @@
-"""The column's steady response to a unit input motion, at many frequencies at once.
+"""The column's steady response to a unit input motion, at a block of frequencies.
 
-The layers are cut into slices at the sensors. Each slice is condensed to its two faces, which
-leaves a tridiagonal system in the faces' motion relative to the input. It is eliminated from the
-surface down. Unlike a product of transfer matrices, that cannot overflow in deep, damped soil.
+Each slice is condensed to its two faces, which leaves a tridiagonal system in the faces' motion
+relative to the input. It is eliminated from the surface down. Unlike a product of transfer
+matrices, that cannot overflow in deep, damped soil.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from backfem.core.errors import ModelFailure
-from backfem.core.types import Array
-from backfem.models.ground.column.elements import slice_stiffness
-from backfem.models.ground.column.settings import SAME_DEPTH
-from backfem.models.ground.column.strata import Strata
-from backfem.models.ground.damping import Damping, Factor, Spectrum, damping_factors
+from backfem.core.compiling import part
+from backfem.models.ground.column.elements import Element
+from backfem.models.ground.column.slices import Slices, inverse, scaled, slice_stiffness
+from backfem.models.ground.damping import Spectrum
+
+BLOCK = 64
+"""Frequencies solved at once, which keeps the work in the processor's cache."""
+
+_FIELDS = (
+    "inertia",  # ρω²h of the slice below, with damping
+    "compliance",  # its h/G, with damping
+    "drive",  # the share of the input motion that loads it: 1 unless its mass is damped
+    "even",  # its dynamic stiffness (kN/m³)
+    "odd",
+    "yields",  # the face's motion under a unit force, with the face below held
+    "follows",  # its motion when the face below moves by one
+    "relative",  # its motion relative to the input
+    "flexibility",  # its motion under a unit force at a sensor
+)
+FACE = np.dtype([(name, complex, (BLOCK,)) for name in _FIELDS])
+"""In one record, the compiler can see that the fields do not overlap, and vectorises the loops."""
+
+Face: TypeAlias = Any
+Faces: TypeAlias = Any
 
 
-@dataclass(frozen=True)
-class Slice:
-    """Part of a layer, between the face of the same number and the next.
-
-    `even` and `odd` are its dynamic stiffness (kN/m³), and `inertia` is ρω²h. `drive` is the share
-    of the input motion that loads it: 1, unless mass-proportional damping holds it to the input.
-    """
-
-    layer: int
-    thickness: float
-    modulus: Factor
-    inertia: Spectrum
-    even: Spectrum
-    odd: Spectrum
-    drive: Factor
-
-
-class Waves:
-    """The solved column, with a face at each of `depths`. `faces` holds their numbers."""
-
-    def __init__(self, strata: Strata, depths: Array, omega: Spectrum, outcrop: bool) -> None:
-        self.strata = strata
-        self.depths = _face_depths(strata.edges, depths)
-        self.faces: list[int] = np.searchsorted(self.depths, depths - SAME_DEPTH).tolist()
-        self.damping: list[Damping] = [
-            damping_factors(ratio, strata.settings.rayleigh, omega) for ratio in strata.damping
-        ]
-        self.slices = self._slices(omega * omega)
-        rock = strata.settings.bedrock
+@part
+def solve(slices: Slices, element: Element, omega: Spectrum, faces: Faces) -> None:
+    """Fill in the faces, eliminating them downwards and then substituting upwards."""
+    # Until its turn, a face holds in these two the stiffness and the load of all that is above it.
+    for f in range(BLOCK):
+        faces[0].yields[f] = faces[0].relative[f] = 0
+    for n in range(len(slices.layer)):
+        _condense(slices, n, element, omega, faces[n])
+        _eliminate(faces[n], faces[n + 1])
+    base = faces[len(slices.layer)]
+    for f in range(BLOCK):
         # Waves that go down into a half-space never return, so it acts as a dashpot.
-        self.dashpot = 1j * rock.density * rock.vs * omega if rock and outcrop else None
-        self._solve()
-
-    def motion(self, face: int) -> Spectrum:
-        """The absolute motion of a face."""
-        return 1 + self.relative[face]
-
-    def strain(self, face: int) -> Spectrum:
-        """The shear strain just above a face, for a unit input displacement."""
-        if face == 0:
-            return np.zeros_like(self.relative[0])
-        part, (even, odd) = self.slices[face - 1], self.shapes[face - 1]
-        return (part.even * even - part.odd * odd) / part.modulus
-
-    @cached_property
-    def shapes(self) -> list[tuple[Spectrum, Spectrum]]:
-        """The amplitudes that each slice's even and odd stiffness act on."""
-        ends = zip(self.slices, self.relative, self.relative[1:], strict=False)
-        return [(0.5 * (top + low) + part.drive, 0.5 * (top - low)) for part, top, low in ends]
-
-    def flexibility(self, face: int) -> list[Spectrum]:
-        """The motion of every face under a unit force at this one, and so the converse too."""
-        motions = list(self._own_flexibility)
-        for above in reversed(range(face)):
-            motions[above] = self._follows[above] * motions[above + 1]
-        carried: Factor = 1.0
-        for below in range(face + 1, len(motions)):
-            carried = carried * self._follows[below - 1]
-            motions[below] = carried * motions[below]
-        return motions
-
-    @cached_property
-    def _own_flexibility(self) -> list[Spectrum]:
-        """The motion of each face under a unit force on itself."""
-        motions = [self._yields[-1]]
-        for yields, follows in zip(self._yields[-2::-1], self._follows[::-1], strict=True):
-            motions.append(yields + follows * follows * motions[-1])
-        return motions[::-1]
-
-    def _slices(self, omega_squared: Spectrum) -> list[Slice]:
-        tops = self.depths[:-1]
-        layers = np.searchsorted(self.strata.edges, tops, side="right") - 1
-        slices = []
-        for layer, thickness in zip(
-            layers.tolist(), (self.depths[1:] - tops).tolist(), strict=True
-        ):
-            damping = self.damping[layer]
-            modulus = self.strata.modulus[layer] * damping.stiffness
-            inertia = self.strata.density[layer] * thickness * damping.mass * omega_squared
-            even, odd = slice_stiffness(inertia * (thickness / modulus))
-            even *= modulus / thickness
-            odd *= modulus / thickness
-            slices.append(Slice(layer, thickness, modulus, inertia, even, odd, 1 / damping.mass))
-        return slices
-
-    def _solve(self) -> None:
-        """Eliminate the faces downwards, then substitute upwards.
-
-        With the face below it held, a face `_yields` so much to a unit force, and moves by `held`
-        under the loads. It `_follows` a unit motion of the face below by so much.
-        """
-        self._yields: list[Spectrum] = []
-        self._follows: list[Spectrum] = []
-        held: list[Spectrum] = []
-        stiffness_above = load_above = still = np.zeros_like(self.slices[0].even)
-        for part in self.slices:
-            direct = 0.5 * (part.even + part.odd)
-            yields = np.reciprocal(direct + stiffness_above)
-            follows = (direct - part.even) * yields
-            load = part.even * -part.drive
-            on_top = load_above + load
-            stiffness_above = (part.even * part.odd + direct * stiffness_above) * yields
-            load_above = load + follows * on_top
-            self._yields.append(yields)
-            self._follows.append(follows)
-            held.append(yields * on_top)
-        base = still if self.dashpot is None else np.reciprocal(stiffness_above + self.dashpot)
-        self._yields.append(base)
-        motions: list[Spectrum] = [base * load_above]
-        for motion, share in zip(held[::-1], self._follows[::-1], strict=True):
-            motions.append(motion + share * motions[-1])
-        self.relative: list[Spectrum] = motions[::-1]
+        dashpot = 1j * slices.impedance * omega[f]
+        base.yields[f] = inverse(base.yields[f] + dashpot) if slices.impedance else 0
+        base.relative[f] *= base.yields[f]
+    for n in range(len(slices.layer), 0, -1):
+        top, low = faces[n - 1], faces[n]
+        for f in range(BLOCK):
+            top.relative[f] += top.follows[f] * low.relative[f]
 
 
-def _face_depths(edges: Array, depths: Array) -> Array:
-    faces = edges.tolist()
-    for depth in depths.tolist():
-        if depth > edges[-1] + SAME_DEPTH:
-            raise ModelFailure(f"the column's base is above the sensor at {depth:g} m")
-        if all(abs(depth - face) > SAME_DEPTH for face in faces):
-            faces.append(depth)
-    return np.array(sorted(faces))
+@part
+def shapes(top: Face, low: Face, f: int) -> tuple[complex, complex]:
+    """The amplitudes that the even and odd stiffness of a slice act on."""
+    above, below = top.relative[f], low.relative[f]
+    return scaled(above + below, 0.5) + top.drive[f], scaled(above - below, 0.5)
+
+
+@part
+def strain_above(slices: Slices, faces: Faces, face: int, strain: Spectrum) -> None:
+    """Fill in the shear strain just above a face, for a unit input displacement."""
+    n = max(face - 1, 0)
+    top, low, per_length = faces[n], faces[n + 1], 1 / slices.thickness[n] if face else 0.0
+    for f in range(BLOCK):
+        even, odd = shapes(top, low, f)
+        strain[f] = scaled((top.even[f] * even - top.odd[f] * odd) * top.compliance[f], per_length)
+
+
+@part
+def _condense(slices: Slices, n: int, element: Element, omega: Spectrum, top: Face) -> None:
+    """The fields of the slice below a face, with its stiffness still over G/h."""
+    ratio, (on_mass, on_stiffness) = slices.ratio[n], slices.rayleigh
+    mass, compliance, hysteretic = slices.mass[n], slices.compliance[n], slices.hysteretic[n]
+    phase_squared = top.follows
+    for f in range(BLOCK):
+        damped = complex(omega[f].real, omega[f].imag - ratio * on_mass)
+        viscous = scaled(complex(-omega[f].imag, omega[f].real), ratio * on_stiffness)
+        top.drive[f] = omega[f] * inverse(damped)
+        top.inertia[f] = scaled(omega[f] * damped, mass)
+        top.compliance[f] = scaled(inverse(hysteretic + viscous), compliance)
+        phase_squared[f] = top.inertia[f] * top.compliance[f]
+    slice_stiffness(element, phase_squared, top.even, top.odd)
+
+
+@part
+def _eliminate(top: Face, low: Face) -> None:
+    for f in range(BLOCK):
+        stiffness = inverse(top.compliance[f])
+        even, odd = top.even[f] * stiffness, top.odd[f] * stiffness
+        direct, above = scaled(even + odd, 0.5), top.yields[f]
+        yields = inverse(direct + above)
+        follows, load = (direct - even) * yields, -even * top.drive[f]
+        on_top = top.relative[f] + load
+        top.even[f], top.odd[f], top.follows[f] = even, odd, follows
+        top.yields[f], top.relative[f] = yields, yields * on_top
+        low.yields[f] = (even * odd + direct * above) * yields
+        low.relative[f] = load + follows * on_top

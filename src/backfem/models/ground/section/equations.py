@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from backfem.core.types import Array
-from backfem.models.ground.damping import Spectrum, damping_factors, rayleigh_coefficients
+from backfem.models.ground.damping import Spectrum, hysteretic_factor, rayleigh_coefficients
 from backfem.models.ground.section.body import Body
 from backfem.models.ground.section.restraints import Restraints
 from backfem.models.ground.section.settings import DynamicSectionSettings
@@ -42,7 +42,7 @@ class Coefficients:
             if settings.rayleigh:
                 on_mass, on_stiffness = ratio * np.array(rayleigh_coefficients(settings.rayleigh))
             else:
-                factor = complex(damping_factors(ratio, None, np.ones(1, complex)).stiffness)
+                factor = hysteretic_factor(ratio)
             for modulus in (material.modulus, material.modulus * _lame_ratio(material.nu)):
                 rows.append((modulus * factor, modulus * on_stiffness, 0))
             rows.append((0, material.density * on_mass, material.density))

@@ -12,7 +12,7 @@ from backfem.core.errors import InputError
 from backfem.core.kinds import ModelSettings, Quantity, Setup
 from backfem.core.model import ForwardModel
 from backfem.core.settings import Name, Positive, Real, Settings, Unit, require_unique
-from backfem.models.ground.damping import DampingRatio, RayleighFrequencies
+from backfem.models.ground.damping import DampingRatio, RayleighFrequencies, require_damping
 from backfem.models.ground.shaking import check_input
 from backfem.models.ground.soil import Poisson, Soil
 
@@ -174,12 +174,8 @@ class DynamicSectionSettings(SectionSettings):
     @model_validator(mode="after")
     def _materials_are_complete(self) -> Self:
         require_unique((each.name for each in self.materials), "materials")
-        for material in self.materials:
-            if material.damping is None and self.damping is None:
-                raise ValueError(
-                    f'material "{material.name}" has no damping. Give it a damping ratio, such as '
-                    "0.03, or give one in [model] for all materials."
-                )
+        own = {each.name: each.damping for each in self.materials}
+        require_damping(own, self.damping, "material")
         return self
 
     @property

@@ -5,14 +5,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from backfem.models.ground.column.strata import Strata
-from backfem.models.ground.column.waves import Waves
+from backfem.models.ground.column.transfer import motions, strains
 
 OMEGA = 2 * np.pi * np.linspace(0.05, 50, 300) + 0j
 
 
 def solved(settings, depth, outcrop=False):
-    waves = Waves(Strata.of(settings), np.array([depth]), OMEGA, outcrop)
-    return waves.motion(waves.faces[0]), waves.strain(waves.faces[0])
+    given = Strata.of(settings), np.array([depth]), OMEGA, outcrop
+    return motions(*given)[0, 0], strains(*given)[0]
 
 
 def test_a_uniform_layer_moves_as_a_cosine():

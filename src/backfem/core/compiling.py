@@ -1,0 +1,17 @@
+"""How inner loops are compiled. Importing this loads numba, which takes a third of a second.
+
+numba renews a cached function only when its own file changes. After a change to a part that other
+files use, delete their `__pycache__`.
+"""
+
+from numba import njit
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+
+compiled = njit(cache=True, **_OPTIONS)
+
+part = njit(
+    forceinline=True, _nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True, **_OPTIONS
+)
+"""For parts that allocate nothing. Counting references to their arrays, and handing those from call
+to call, would take longer than the arithmetic."""
