@@ -9,6 +9,7 @@ file. Each load runs in a new process, whose peak memory is shown. It takes abou
 
 import argparse
 import multiprocessing
+import re
 import resource
 import tempfile
 import time
@@ -38,12 +39,22 @@ def with_holes(text):
     return "\n".join(lines)
 
 
+def with_stamps(text):
+    heading, *lines = text.splitlines()
+    moments = np.datetime64("2024-03-25") + np.arange(len(lines)) * np.timedelta64(10, "ms")
+    stamps = np.datetime_as_string(moments).tolist()
+    rows = (stamp + line[line.index(",") :] for stamp, line in zip(stamps, lines, strict=True))
+    return "\n".join([heading, *rows])
+
+
 STYLES = {
     "clean CSV": lambda text: text,
     "decimal commas": lambda text: text.replace(",", ";").replace(".", ","),
     "spaces": lambda text: text.replace(",", "  "),
     "quoted": lambda text: '"' + text.replace(",", '","').replace("\n", '"\n"')[:-1],
     "1 % missing": with_holes,
+    "exponents": lambda text: re.sub(r"(\.\d{4})\b", r"\1e+00", text),
+    "time stamps": with_stamps,
 }
 
 

@@ -30,6 +30,7 @@ _MISSING = frozenset(
     ]
 )
 _MINUS = str.maketrans(dict.fromkeys("−‐‑‒–—―ー▲△", "-"))
+_ONES = str.maketrans("23456789", "11111111")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 _COMMA = re.compile(r"[+-]?\d*,\d+(e[+-]?\d+)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
@@ -63,7 +64,8 @@ def is_number(cell: str) -> bool:
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks that these cells prove. 1,234 and 1.234 prove nothing."""
     marks = set()
-    for text in map(_tidy, cells):
+    # Of a cell's digits only the zeros matter here, so few cells differ.
+    for text in map(_tidy, set("\n".join(cells).translate(_ONES).split("\n"))):
         if _EITHER.fullmatch(text):
             continue
         if grouped := _GROUPED.fullmatch(text):

@@ -1,40 +1,44 @@
 """Tables in text: CSV, TSV and columns parted by spaces."""
 
-import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import repeat
 from statistics import fmean
 
 import numpy as np
 
 from backfem.core.errors import InputError
+from backfem.core.types import Indices
 from backfem.readers import limits
 from backfem.readers.cells import is_missing, is_number
 from backfem.readers.grid import APART, TAIL_ROWS, Grid, build_table, end_of_data
 from backfem.readers.header import Header, is_value
 from backfem.readers.headings import role_of
+from backfem.readers.parting import parted, split
 from backfem.readers.table import Table
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _COMMENT = re.compile(r'\s*"?(?:#(?![A-Z/]{2,5}[0!?]{0,2}(?:[,;\t"]|$))|%|!|//|```)[#%! ]*')
 _RULE = re.compile(r"[\s|:+,;]*[-=_*]{3}[-=_*\s|:+,;]*")
 _BLANK = ' \t,;|"\xa0\u3000'
-_WORD = re.compile(r'"([^"]*)"|(\S+)')
-_DIGITS = frozenset("0123456789")
+# A line that opens with a number is no comment, rule or blank, so most lines need no closer look.
+_OTHER_LINE = re.compile(r'\n(?![ "]*+-?[0-9])')
 
 
 def read_delimited(text: str) -> Table:
     """The table in a text whose line ends are plain."""
     limits.within_limit(text.count("\n"), limits.MOST_ROWS, "rows")
-    lines = text.replace(APART, " ").split("\n")
+    text = text.replace(APART, " ")
+    lines = text.split("\n")
     declared = re.fullmatch(r'"?sep=([\t;,|])"?[,;\s]*', lines[0], re.IGNORECASE)
     if declared:
         lines[0] = ""
-    comments = _take_comments(lines)
-    sample = _last_filled(lines)
-    separator = declared[1] if declared else _separator(sample, next(filter(None, lines), ""))
-    grid = _grid(lines, separator)
+    comments, numbers = _take_comments(text, lines)
+    kept = list(filter(None, lines))
+    sample = [line[:5000] for line in kept[-TAIL_ROWS:]]
+    separator = declared[1] if declared else _separator(sample, kept[0] if kept else "")
+    grid = parted(kept, numbers, separator, quotes='"' in text)
     header = grid.header()
     first = grid.numbers[min(header.first, len(grid.numbers) - 1)]
     above = {number: words for number, words in comments.items() if number < first}
@@ -54,38 +58,30 @@ def read_delimited(text: str) -> Table:
     return replace(table, title=(*above.values(), *table.title), notes=notes)
 
 
-def _take_comments(lines: list[str]) -> dict[int, str]:
-    """Blank out comments, rules and rows of bare separators. Returns the comments by line."""
-    comments = {}
-    for index, line in enumerate(lines):
-        if line[:1] in _DIGITS:
-            continue
+def _take_comments(text: str, lines: list[str]) -> tuple[dict[int, str], Indices]:
+    """Blank out comments, rules and rows of bare separators among the text's lines.
+
+    Returns the comments by line number, and the numbers of the lines that are left.
+    """
+    comments, left = {}, np.ones(len(lines), dtype=bool)
+    for index in _other_lines(text):
+        line = lines[index]
         if found := _COMMENT.match(line):
             comments[index + 1] = line[found.end() :]
         elif line.strip(_BLANK) and not (len(line) > 3 and _RULE.fullmatch(line[:200])):
             continue
-        lines[index] = ""
-    return comments
+        lines[index], left[index] = "", False
+    return comments, np.flatnonzero(left) + 1
 
 
-def _last_filled(lines: Sequence[str]) -> list[str]:
-    found = []
-    for line in reversed(lines):
-        found += [line[:5000]] if line else []
-        if len(found) == TAIL_ROWS:
-            break
-    return found[::-1]
-
-
-def _split(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        return [quoted or bare for quoted, bare in _WORD.findall(line)]
-    if '"' not in line:
-        return line.split(separator)
-    try:
-        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    except csv.Error:
-        return [line]
+def _other_lines(text: str) -> Iterator[int]:
+    """The indices of the first line, and of those that do not open with a number."""
+    index, position = 0, 0
+    yield index
+    for found in _OTHER_LINE.finditer(text):
+        index += text.count("\n", position, found.end())
+        position = found.end()
+        yield index
 
 
 def _separator(sample: Sequence[str], first_line: str) -> str:
@@ -94,7 +90,7 @@ def _separator(sample: Sequence[str], first_line: str) -> str:
         return APART
 
     def score(separator: str) -> tuple[float, float]:
-        rows = [_split(line, separator)[:30] for line in sample]
+        rows = [split(line, separator)[:30] for line in sample]
         filled = [[cell for cell in row if not is_missing(cell)] for row in rows if len(row) > 1]
         values = sum(fmean(map(is_value, row)) for row in filled if row)
         share = len(filled) / len(rows)
@@ -125,42 +121,13 @@ def _is_one_column(sample: Sequence[str], first_line: str) -> bool:
     return not two_headings and len({whole for whole, _ in pairs}) < len(pairs)
 
 
-def _grid(lines: list[str], separator: str) -> Grid:
-    numbers = np.flatnonzero(np.fromiter(map(bool, lines), bool, len(lines))) + 1
-    kept = list(filter(None, lines))
-    if not any('"' in line for line in kept):
-        if separator == " ":
-            return Grid([APART.join(line.split()) for line in kept], numbers, APART)
-        return Grid(kept, numbers, separator)
-    if separator == " ":
-        return Grid([APART.join(_split(line, " ")) for line in kept], numbers, APART)
-    reader = csv.reader((f"{line}\n" for line in kept), delimiter=separator, skipinitialspace=True)
-    rows, starts = [], [0]
-    try:
-        for row in reader:
-            # A heading may wrap within its quotes, but a quote left open swallows the rows below.
-            if reader.line_num - starts[-1] > 1 and _swallows(row, separator):
-                raise csv.Error
-            rows.append(APART.join(row).replace("\n", " "))
-            starts.append(reader.line_num)
-    except csv.Error:
-        where = f"line {numbers[starts[-1]]}"
-        raise InputError("a quotation mark is not closed", "Remove it.", where=where) from None
-    return Grid(rows, numbers[starts[:-1]], APART)
-
-
-def _swallows(row: Sequence[str], separator: str) -> bool:
-    inner = [line for cell in row for line in cell.split("\n")[1:]]
-    return any(is_number(cell) for line in inner for cell in line.split(separator))
-
-
 def _with_commented_headings(
     grid: Grid, header: Header, comment: tuple[int, str], separator: str
 ) -> tuple[Grid, Header]:
     """Take the last comment as the headings if it has a word for each column, as numpy writes."""
     number, words = comment
     width = grid.lines[-1].count(grid.separator) + 1
-    row = _words(words, width) if separator == " " else _split(words, separator)
+    row = _words(words, width) if separator == " " else split(words, separator)
     if len(row) != width or any(is_value(cell) or re.search("[=:]", cell) for cell in row):
         return grid, header
     at = header.start
@@ -182,7 +149,7 @@ def _words(line: str, width: int) -> list[str]:
     """Headings parted by spaces, which may hold spaces themselves, as in "stage 1 (mm)"."""
     line = line.strip()
     ways = (
-        _split(line, " "),
+        split(line, " "),
         re.split(r"\s{2,}|\t", line),
         re.split(r"\s+(?![\s(\[])", line),
         re.split(r"\s+(?![\s(\[]|\d+\b(?![-/.]))", line),
@@ -194,7 +161,7 @@ def _aligned(grid: Grid, header: Header, lines: Sequence[str]) -> tuple[Grid, He
     """Columns parted by spaces, in which an empty cell leaves no trace but its position."""
     rows, start = list(grid.lines), header.start
     stop = end_of_data(grid, start)
-    counts = np.array([row.count(APART) + 1 for row in rows[start:stop]], dtype=int)
+    counts = np.fromiter(map(str.count, rows[start:stop], repeat(APART)), int) + 1
     if not len(counts):
         return grid, header
     width = int(counts.max())

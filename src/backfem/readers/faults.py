@@ -50,10 +50,11 @@ def _clipped(motion: Array) -> Mask:
     """
     clipped = np.zeros(len(motion), dtype=bool)
     steps = np.abs(np.diff(motion))
-    finest = steps[steps > 0].min(initial=np.inf)
+    finest = steps.min(initial=np.inf, where=steps > 0)
+    largest = np.nanmax(np.abs(motion))
     for side in (motion, -motion):
         peak = np.nanmax(side)
-        if peak < 0.3 * np.nanmax(np.abs(motion)) or finest > 0.02 * peak:
+        if peak < 0.3 * largest or finest > 0.02 * peak:
             continue
         top = side >= 0.995 * peak
         near = np.count_nonzero(side >= 0.915 * peak) - top.sum()
@@ -74,8 +75,9 @@ def _spikes(motion: Array) -> tuple[Indices, float]:
         return np.empty(0, dtype=int), 0.0
 
     def in_blocks(values: Array) -> Array:
-        padded = np.pad(np.nan_to_num(np.abs(values)), (0, blocks * _BLOCK))
-        return padded[: blocks * _BLOCK].reshape(blocks, _BLOCK)
+        sizes = np.zeros(blocks * _BLOCK)
+        sizes[: len(values)] = np.fmax(np.abs(values), 0)
+        return sizes.reshape(blocks, _BLOCK)
 
     kinks = in_blocks(np.diff(motion, 2) / 2)
     rough = kinks.max(axis=1)

@@ -1,6 +1,5 @@
 """Builds a table from lines whose cells are parted by one separator."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -12,6 +11,7 @@ from backfem.core.types import Indices
 from backfem.readers import cells, limits
 from backfem.readers.header import Header, Row, find_header, is_value, unit_in
 from backfem.readers.headings import is_unit, split_unit
+from backfem.readers.spans import Spans, cut
 from backfem.readers.table import Column, Table, as_text
 from backfem.readers.text import quoted
 
@@ -21,9 +21,7 @@ APART = "\x1f"
 HEAD_ROWS = 1000
 TAIL_ROWS = 40
 
-_CHUNK_CELLS = 200_000
 _MARK_SAMPLE = 20_000
-_MARKED = re.compile(r"^[^\n.,，．]{0,20}[.,，．][^\n]{0,40}$", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -50,30 +48,23 @@ def build_table(grid: Grid, header: Header, kind: str, usual_mark: cells.Mark = 
     """`usual_mark` is the decimal mark to take where the numbers do not show one."""
     headings = grid.rows(slice(header.first, header.start))
     stop = end_of_data(grid, header.start)
-    body, lines = grid.lines[header.start : stop], grid.numbers[header.start : stop]
-    counts = np.array([line.count(grid.separator) + 1 for line in body], dtype=int)
-    width = max([int(counts.max(initial=1)), *map(len, headings)])
-    limits.within_limit(width, limits.MOST_COLUMNS, "columns")
-    limits.within_limit(width * len(body), limits.MOST_CELLS, "cells")
-    for row in np.flatnonzero(counts < width).tolist():
-        body[row] += grid.separator * (width - counts[row])
-    texts = _column_texts(body, grid.separator, width)
+    lines = grid.numbers[header.start : stop]
+    least = max(map(len, headings), default=1)
+    spans, counts = cut(grid.lines[header.start : stop], grid.separator, least)
     above = grid.rows(slice(max(header.first - 1, 0), header.first)) if headings else []
-    columns = _columns(texts, headings, above[0] if above else [], lines)
+    columns = _columns(spans, headings, above[0] if above else [], lines)
     if not columns:
         raise InputError("there is no table in it", "Check that this is the right file.")
     if headings and grid.separator != APART:
         _refuse_extra_cells(columns, len(headings[0]))
-    marks = cells.decimal_marks(
-        found[0]
-        for text in texts
-        for found in islice(_MARKED.finditer(text[:200_000]), _MARK_SAMPLE // width + 50)
-    )
+    share = _MARK_SAMPLE // len(spans) + 50
+    marked = {cell for each in spans for cell in islice(each.holding(".,，．"), share)}
+    marks = cells.decimal_marks(marked)
     mark: cells.Mark = "," if marks == {","} else "." if marks == {"."} else ""
     mark = mark if marks else usual_mark
-    notes = [f"{len(body):,} rows"]
+    notes = [f"{len(lines):,} rows"]
     notes += [f"headings on line {grid.numbers[header.first]}" if headings else "no headings"]
-    notes += ["decimal commas"] if mark == "," and any("," in text for text in texts) else []
+    notes += ["decimal commas"] if mark == "," and any("," in cell for cell in marked) else []
     warnings = _short_rows(counts, lines, columns[-1].position)
     if stop < len(grid.lines):
         below = f"from line {grid.numbers[stop]} ({quoted(grid.words(stop))})"
@@ -103,28 +94,18 @@ def end_of_data(grid: Grid, start: int) -> int:
     return len(grid.lines) - len(below)
 
 
-def _column_texts(body: list[str], separator: str, width: int) -> list[str]:
-    pieces: list[list[str]] = [[] for _ in range(width)]
-    rows = max(_CHUNK_CELLS // width, 1)
-    for first in range(0, len(body), rows):
-        flat = separator.join(body[first : first + rows]).split(separator)
-        for index, column in enumerate(pieces):
-            column.append("\n".join(flat[index::width]))
-    return ["\n".join(column) for column in pieces]
-
-
-def _columns(texts: list[str], headings: list[Row], above: Row, lines: Indices) -> list[Column]:
+def _columns(spans: list[Spans], headings: list[Row], above: Row, lines: Indices) -> list[Column]:
     columns, group = [], ""
-    for index, text in enumerate(texts):
+    for index, below in enumerate(spans):
         heading, *lower = [as_text(_cell(row, index)) for row in headings] or [""]
         # A cell that is merged over several columns stands in the first of them.
         group = as_text(_cell(above, index)) or (group if index > 1 else "")
         bracketed = [split_unit(each)[1] for each in (heading, *lower, group if index else "")]
         stated = [unit for unit in (*map(unit_in, lower), *bracketed) if is_unit(unit)]
         subheadings = tuple(cell for cell in lower if cell and not unit_in(cell))
-        if heading or subheadings or text.strip():
+        if heading or subheadings or any(below.filled()):
             unit = stated[0] if stated else ""
-            columns.append(Column(index + 1, heading, subheadings, group, unit, text, lines, ""))
+            columns.append(Column(index + 1, heading, subheadings, group, unit, below, lines, ""))
     return columns
 
 

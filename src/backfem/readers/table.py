@@ -1,9 +1,9 @@
 """A table's columns, whatever kind of file they came from."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import filterfalse, islice
 
 import numpy as np
 
@@ -11,9 +11,9 @@ from backfem.core.errors import InputError, choose_from
 from backfem.core.types import Array, Indices
 from backfem.readers import cells
 from backfem.readers.headings import role_of, split_unit
+from backfem.readers.spans import Spans
 from backfem.readers.text import fold, quoted
 
-_FILLED = re.compile(r"\S[^\n]*")
 _SAMPLE = 50
 _CODES = (999, 999.9, 999.99, 7999, 9999, 9999.9, 9999.99, 99999, 999999)
 
@@ -23,8 +23,7 @@ class Column:
     """One column. `position` counts from 1, and `lines` gives each cell's line in the file.
 
     `heading` is as written, `subheadings` stand below it and `group` above it. `unit` is the one
-    that any of them states. `text` holds the cells, one to a line, which takes a tenth of the
-    memory of a list.
+    that any of them states.
     """
 
     position: int
@@ -32,7 +31,7 @@ class Column:
     subheadings: tuple[str, ...]
     group: str
     unit: str
-    text: str
+    spans: Spans
     lines: Indices
     mark: cells.Mark
 
@@ -53,12 +52,7 @@ class Column:
     @cached_property
     def sample(self) -> list[str]:
         """The first few cells that are not missing."""
-        found = []
-        for cell in _FILLED.finditer(self.text):
-            found += [] if cells.is_missing(cell[0]) else [cell[0]]
-            if len(found) == _SAMPLE:
-                break
-        return found
+        return list(islice(filterfalse(cells.is_missing, self.spans.filled()), _SAMPLE))
 
     @cached_property
     def numeric(self) -> bool:
@@ -66,17 +60,15 @@ class Column:
         return 2 * sum(map(cells.is_number, self.sample)) >= max(len(self.sample), 1)
 
     def texts(self) -> list[str]:
-        return [as_text(cell) for cell in self._cells(self.text)]
+        return [as_text(cell) for cell in self.spans.at(slice(None))]
 
     @cached_property
     def numbers(self) -> Array:
         """The values, NaN where one is missing. Any other text is an error."""
-        values = self._plain_numbers()
-        doubtful = np.flatnonzero(~(np.abs(values) < 1e100)).tolist()
-        written = self._cells(self.text) if doubtful else []
+        values = self.spans.plain_numbers(self.mark)
+        doubtful = np.flatnonzero(~(np.abs(values) < 1e100))
         known: dict[str, float] = {}
-        for row in doubtful:
-            cell = written[row]
+        for row, cell in zip(doubtful.tolist(), self.spans.at(doubtful), strict=True):
             if cell not in known:
                 try:
                     known[cell] = cells.number(cell, self.mark)
@@ -98,27 +90,6 @@ class Column:
             if abs(values[row]) > 5 * rest and (rest or values[row] < 0):
                 cause = f"{values[row]:g} looks like a logger's code for a missing reading"
                 raise InputError(cause, "Write NA, or leave it empty.", where=self.where(row))
-
-    def _cells(self, text: str) -> list[str]:
-        return text.split("\n") if len(self.lines) else []
-
-    def _plain_numbers(self) -> Array:
-        """The cells that Python reads rightly by itself, and NaN for the others."""
-        text = self.text.replace("_", "?")
-        if self.mark == ",":
-            text = text.replace(".", "?").replace(",", ".")
-        written = self._cells(text)
-        try:
-            return np.fromiter(map(float, written), float, len(written))
-        except ValueError:
-            return np.fromiter(map(_float_or_nan, written), float, len(written))
-
-
-def _float_or_nan(cell: str) -> float:
-    try:
-        return float(cell) if cell else np.nan
-    except ValueError:
-        return np.nan
 
 
 def as_text(cell: str) -> str:

@@ -141,11 +141,12 @@ def _seconds(columns: tuple[Column, ...], dt: float | None) -> tuple[Array, floa
     times = column.numbers
     if column.unit:
         return times * scale_to(column.unit, "s"), None
-    steps = np.diff(np.sort(times[np.isfinite(times)]))
-    # `dt` shows whether a logger's bare time stamps count milli-, micro- or nanoseconds.
-    for per_second in (1e3, 1e6, 1e9) if dt and len(steps) else ():
-        if abs(np.median(steps) / per_second / (dt or 1) - 1) < 0.2:
-            return times / per_second, None
+    if dt and len(steps := np.diff(np.sort(times[np.isfinite(times)]))):
+        # `dt` shows whether a logger's bare time stamps count milli-, micro- or nanoseconds.
+        usual = np.median(steps)
+        for per_second in (1e3, 1e6, 1e9):
+            if abs(usual / per_second / dt - 1) < 0.2:
+                return times / per_second, None
     return times, None
 
 
