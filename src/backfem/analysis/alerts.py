@@ -1,6 +1,9 @@
 """The probability of passing each alert limit, stage by stage."""
 
+import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -8,7 +11,8 @@ from pydantic import model_validator
 
 from backfem.analysis.posterior import Posterior
 from backfem.analysis.response import Response
-from backfem.core.errors import InputError, choose_from
+from backfem.core.errors import InputError, ModelFailure, choose_from
+from backfem.core.model import DerivedValues, ForwardModel
 from backfem.core.observations import Dataset, Observation
 from backfem.core.result import Findings, Interval, Table
 from backfem.core.settings import Name, Real, Settings, position
@@ -20,6 +24,8 @@ ALERT = "Alert"
 _DRAWS = 4000
 _AT_ONCE = 500
 _WARNING_PROBABILITY = 0.05
+_OTHER_UNIT = 100.0
+"""A limit this many times the largest response may be in another unit, as mm for m."""
 
 
 class Alert(Settings):
@@ -71,9 +77,45 @@ class Alert(Settings):
         """Values turned so that a larger one is worse."""
         return np.abs(values) if self.when == "beyond" else values * self.sign
 
+    def passed(self, severities: Array) -> Mask:
+        """NaN is a stage that cannot stand, which has passed every limit."""
+        return ~(severities <= self.sign * self.limit)
+
     @property
     def sign(self) -> float:
         return -1.0 if self.when == "below" else 1.0
+
+
+@dataclass(frozen=True)
+class _Chance:
+    """An alert at one stage, in the limit's unit. The fields are keys of result.json."""
+
+    stage: str | None
+    read: bool
+    peak: float
+    unit: str
+    probability: float | None
+    samples: int
+
+    @property
+    def raised(self) -> bool:
+        return (self.probability or 0.0) >= _WARNING_PROBABILITY
+
+    @property
+    def in_words(self) -> str:
+        """Samples show no more than 3 in their number (the rule of three), and no certainty."""
+        if self.probability is None:
+            return "not known"
+        if not self.samples:
+            return "the stage cannot stand"
+        least, percent = 300 / self.samples, 100 * self.probability
+        if percent == 0:
+            return f"under {least:.2g} %"
+        if percent < least:
+            return f"about {percent:.1g} %"
+        if percent > 100 - least:
+            return f"over {math.floor(10 * (100 - least)) / 10:g} %"
+        return f"{percent:.3g} %"
 
 
 def alert_findings(
@@ -83,73 +125,60 @@ def alert_findings(
     posterior: Posterior,
     values: Mapping[str, Interval],
     seed: int,
+    model: ForwardModel | None = None,
 ) -> Findings:
-    """`values` are the intervals of the unknowns and of the derived values."""
+    """`values` are the intervals of the unknowns and of the `model`'s derived values."""
     if not alerts:
         return Findings()
     draws = posterior.draws(_DRAWS, seed)
-    entries: list[dict[str, Any]] = []
-    warnings = []
+    entries, rows, warnings = [], [], []
     for alert in alerts:
         if alert.value:
-            found = _of_value(alert, posterior, draws, values)
+            chances = [_of_value(alert, posterior, draws, values, model)]
         else:
-            found = _of_sensor(alert, data, response, posterior, draws)
-        keys = alert.model_dump() | {"name": alert.title}
-        entries += [keys | each for each in found]
-        warnings += _warning(alert, found)
-    rows = tuple(
-        (
-            e["name"],
-            e["stage"],
-            e["limit"],
-            e["peak"],
-            e["unit"],
-            _in_words(e["probability"], e["samples"]),
-        )
-        for e in entries
-        if not e["read"] or e["stage"] == data.stages[-1]
-    )
+            chances = _of_sensor(alert, data, response, posterior, draws)
+            warnings += _passed_by_readings(alert, data)
+        warnings += _passed_by_model(alert, chances) + _out_of_reach(alert, chances)
+        entries += [alert.model_dump() | {"name": alert.title} | asdict(each) for each in chances]
+        rows += [
+            (alert.title, each.stage, alert.limit, each.peak, each.unit, each.in_words)
+            for each in chances
+            if not each.read or each.raised or each is chances[-1]
+        ]
     header = ("alert", "stage", "limit", "expected peak", "unit", "probability")
     note = "The probability allows for the unknowns, but not for faults of the model itself."
-    table = Table("alerts", "Probability of passing each alert limit", header, rows, note)
+    table = Table("alerts", "Probability of passing each alert limit", header, tuple(rows), note)
     return Findings({"alerts": entries}, (table,), warnings=tuple(warnings))
 
 
 def _of_sensor(
     alert: Alert, data: Dataset, response: Response, posterior: Posterior, draws: Array
-) -> list[dict[str, Any]]:
+) -> list[_Chance]:
     each, places = alert.watched(data)
-    name, limit = each.name, alert.sign * alert.limit * each.scale
+    name, shifts = each.name, draws - posterior.mean
+    # A stage is past once any sensor has read it, fitted or not.
     last_read = max((np.nonzero(m)[0].max(initial=-1) for m in data.used.values()), default=-1)
-    found = []
+    chances = []
     for row, stage in enumerate(data.stages or [None]):
         pick: Any = places if stage is None else (row, places)
         mean = response.mean[name][pick]
+        stands = np.isfinite(mean).all()
+        peaks: Array = np.empty(0)
         if name in response.samples:
             peaks = alert.severity(response.samples[name][pick]).max(axis=0)
-        elif name in response.slopes and np.isfinite(mean).all():
-            peaks = _linear_peaks(alert, mean, response.slopes[name][pick], draws - posterior.mean)
-        else:
-            peaks = np.empty(0)
-        # A stage that cannot stand has passed every limit.
-        probability = float(np.mean(~(peaks <= limit))) if len(peaks) else None
-        if probability is None and response.collapse:
-            probability = 1.0
-        elif probability is not None and name in response.rivals:
-            passing = ~(alert.severity(response.rivals[name][pick]).max(axis=0) <= limit)
-            probability = float(np.average([probability, *passing], weights=posterior.shares))
-        found.append(
-            {
-                "stage": stage,
-                "read": bool(stage is not None and row <= last_read),
-                "peak": alert.sign * float(alert.severity(mean).max()) / each.scale,
-                "unit": each.unit,
-                "probability": probability,
-                "samples": len(peaks),
-            }
-        )
-    return found
+        elif name in response.slopes and stands:
+            peaks = _linear_peaks(alert, mean, response.slopes[name][pick], shifts)
+        probability = 1.0 if response.collapse and not stands else None
+        if len(peaks):
+            probability = float(alert.passed(peaks / each.scale).mean())
+        if len(peaks) and name in response.rivals:
+            rivals = alert.severity(response.rivals[name][pick]).max(axis=0)
+            by_solution = np.r_[probability, alert.passed(rivals / each.scale)]
+            probability = float(np.average(by_solution, weights=posterior.shares))
+        read = bool(stage is not None and row <= last_read)
+        peak = alert.sign * float(alert.severity(mean).max()) / each.scale
+        chances.append(_Chance(stage, read, peak, each.unit, probability, len(peaks)))
+    return chances
 
 
 def _linear_peaks(alert: Alert, mean: Array, slopes: Array, shifts: Array) -> Array:
@@ -162,48 +191,82 @@ def _linear_peaks(alert: Alert, mean: Array, slopes: Array, shifts: Array) -> Ar
 
 
 def _of_value(
-    alert: Alert, posterior: Posterior, draws: Array, values: Mapping[str, Interval]
-) -> list[dict[str, Any]]:
+    alert: Alert,
+    posterior: Posterior,
+    draws: Array,
+    values: Mapping[str, Interval],
+    model: ForwardModel | None,
+) -> _Chance:
+    """Each rival solution counts by its probability, and is as uncertain as the estimate."""
     name, parameters = alert.value or "", posterior.parameters
     if name not in values:
         cause = f'there is no unknown or derived value named "{name}"'
         raise InputError(cause, choose_from(name, values), where="alerts")
     value = values[name]
     if name in parameters.names:
-        samples = parameters.to_natural(draws)[:, parameters.names.index(name)]
+        index = parameters.names.index(name)
+        shifts = [each - posterior.mean for each in (posterior.mean, *posterior.rivals)]
+        samples = [parameters.to_natural(parameters.clip(draws + s))[:, index] for s in shifts]
     else:
-        # Each side is scaled to its own end of the interval, which need not be symmetric.
-        shares = np.random.default_rng(0).standard_t(min(posterior.freedom, 1e9), len(draws))
-        widths = np.where(shares > 0, value.high - value.estimate, value.estimate - value.low)
-        samples = value.estimate + shares / posterior.reach * widths
-    probability = float(np.mean(alert.severity(samples) > alert.sign * alert.limit))
-    entry = {"stage": None, "read": False, "peak": value.estimate, "unit": value.unit}
-    return [entry | {"probability": probability, "samples": len(samples)}]
+        samples = _derived_samples(name, value, posterior, model)
+    by_solution = [alert.passed(alert.severity(each)).mean() for each in samples]
+    probability = float(np.average(by_solution, weights=posterior.shares))
+    return _Chance(None, False, value.estimate, value.unit, probability, _DRAWS)
 
 
-def _warning(alert: Alert, found: Sequence[Mapping[str, Any]]) -> list[str]:
-    if found[0]["probability"] is None:
-        return [f'{ALERT} "{alert.title}" has no probability, as this estimator gives no band.']
-    coming = [each for each in found if not each["read"]] or found[-1:]
-    worst = max(coming, key=lambda each: each["probability"])
-    if worst["probability"] < _WARNING_PROBABILITY:
+def _derived_samples(
+    name: str, value: Interval, posterior: Posterior, model: ForwardModel | None
+) -> list[Array]:
+    """Samples about the estimate, then about each rival."""
+    deviations = np.random.default_rng(0).standard_t(min(posterior.freedom, 1e9), _DRAWS)
+    if posterior.rivals and isinstance(model, DerivedValues):
+        with suppress(ModelFailure, KeyError):
+            others = [model.derived(posterior.parameters.values(e)) for e in posterior.rivals]
+            centres = [value.estimate, *(each[name][0] for each in others)]
+            return [centre + deviations * value.std for centre in centres]
+    # Each side is scaled to its own end of the interval, which need not be symmetric.
+    widths = np.where(deviations > 0, value.high - value.estimate, value.estimate - value.low)
+    return [value.estimate + deviations / posterior.reach * widths] * len(posterior.shares)
+
+
+def _passed_by_readings(alert: Alert, data: Dataset) -> list[str]:
+    """A model that fits loosely may stay under a limit that the works have already passed."""
+    each, places = alert.watched(data)
+    read = np.atleast_2d(np.where(data.used[each.name], data.measured[each.name], np.nan))
+    read = read[:, places] / each.scale
+    severities = np.nan_to_num(alert.severity(read), nan=-np.inf)
+    row, place = np.unravel_index(severities.argmax(), read.shape)
+    if not alert.passed(severities[row, place]):
         return []
-    where = f' at stage "{worst["stage"]}"' if worst["stage"] else ""
-    if not worst["samples"]:
-        return [f'{ALERT} "{alert.title}" is passed{where}, which cannot stand.']
-    chance = _in_words(worst["probability"], worst["samples"])
-    return [f'{ALERT} "{alert.title}" is passed{where} with a probability of {chance}.']
+    size = f"{read[row, place]:.4g} {each.unit}".strip()
+    where = _at_stage(data.stages[row] if data.stages else None)
+    return [f'{ALERT} "{alert.title}" has been passed by a reading of {size}{where}.']
 
 
-def _in_words(probability: float | None, samples: int) -> str:
-    """No sample at all is a bound (the rule of three), and never a certainty."""
-    if probability is None:
-        return "not known"
-    if not samples:
-        return "the stage cannot stand"
-    least = 3 / samples
-    if probability < least:
-        return (
-            f"under {100 * least:.1g} %" if probability == 0 else f"about {100 * probability:.1g} %"
-        )
-    return f"over {100 * (1 - least):.3g} %" if probability == 1 else f"{100 * probability:.3g} %"
+def _passed_by_model(alert: Alert, chances: Sequence[_Chance]) -> list[str]:
+    """The likeliest of the stages to come, or failing those, of the stages that are past."""
+    if chances[0].probability is None:
+        return [f'{ALERT} "{alert.title}" has no probability, as this estimator gives no band.']
+    raised = [each for each in chances if each.raised]
+    if not raised:
+        return []
+    worst = max(raised, key=lambda each: (not each.read, each.probability))
+    words = f'{ALERT} "{alert.title}" is passed{_at_stage(worst.stage)}'
+    if not worst.samples:
+        return [f"{words}, which cannot stand."]
+    return [f"{words} with a probability of {worst.in_words}."]
+
+
+def _out_of_reach(alert: Alert, chances: Sequence[_Chance]) -> list[str]:
+    peak = max((abs(each.peak) for each in chances if math.isfinite(each.peak)), default=0.0)
+    if alert.when != "beyond" or not 0 < _OTHER_UNIT * peak < alert.limit:
+        return []
+    unit = chances[0].unit or "the model's unit"
+    return [
+        f'The limit of alert "{alert.title}" is over {_OTHER_UNIT:g} times the expected peak. '
+        f"Check that it is in {unit}."
+    ]
+
+
+def _at_stage(stage: str | None) -> str:
+    return f' at stage "{stage}"' if stage else ""

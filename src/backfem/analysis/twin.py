@@ -58,9 +58,10 @@ class Twin:
                 if self.unread and len(data.stages) > 1:
                     read[-1] = False
             size = float(np.sqrt(np.mean(values[read] ** 2))) if read.any() else 0.0
-            level = each.std or ASSUMED_NOISE * size if self.share is None else self.share * size
+            level = (each.std or ASSUMED_NOISE * size) if self.share is None else self.share * size
             noise = level * self.shape(generator, values.shape) * each.informative
-            std = level or each.std if each.std else None
+            # The twin is told its noise only if the case is.
+            std = (level or each.std) if each.std else None
             simulated = np.where(read, values + noise, np.nan)
             observations.append(replace(each, readings=simulated, std=std))
         return replace(data, observations=tuple(observations))
@@ -94,10 +95,11 @@ def twin_findings(
         f"{100 * (0.95 - 2 * np.sqrt(0.0475 / len(done))):.0f} % or more in {len(done)} draws."
     )
     failed = draws - len(done)
+    warnings = (f"{failed} of {draws} draws did not converge, and are left out.",) if failed else ()
     return Findings(
         {"twin": {"draws": draws, "failed": failed, "figures": entries}},
         (Table("twin", "Twin experiments", header, rows, note),),
-        warnings=(f"{failed} of {draws} draws did not converge, and are left out.",) * bool(failed),
+        warnings=warnings,
     )
 
 
@@ -107,8 +109,9 @@ def _true_figures(
     figures = {("parameter", each.name): each.value for each in problem.parameters}
     if isinstance(problem.model, DerivedValues):
         figures |= {("derived", n): value for n, (value, _) in problem.model.derived({}).items()}
-    for name, (each_scale, at) in _forecast_peaks(sample, truth).items():
-        figures["forecast", name] = float(as_read(sample, [truth], None)[name][at][0]) / each_scale
+    true = as_read(sample, [truth], None)
+    for name, (scale, at) in _forecast_peaks(sample, truth).items():
+        figures["forecast", name] = float(true[name][at][0]) / scale
     return figures
 
 

@@ -86,13 +86,16 @@ def worth_findings(
             sensors.append(_entry(name, None, role, target.std(rest), now))
             continue
         sensors.append(_entry(name, None, "candidate", now, target.std(whole + gains[name])))
-        for index in range(by_place[name].shape[1] if by_place[name].shape[1] > 1 else 0):
+        if by_place[name].shape[1] == 1:
+            continue
+        for index in range(by_place[name].shape[1]):
             rows = by_place[name][:, index]
             added = target.std(whole + rows.T @ rows)
             places.append(_entry(name, place_name(each, index), "candidate", now, added))
     ranked = _ranked(sensors) + _ranked(places)[:_MOST_PLACES]
     assumed = [e.name for e in data.observations if e.std is None and e.name not in noise]
-    return _findings(target, ranked, target.std(prior), now, assumed)
+    unread = not all(data.used[each.name].any() for each in data.observations)
+    return _findings(target, ranked, target.std(prior), now, _note(target, assumed, unread))
 
 
 def _target(
@@ -157,8 +160,18 @@ def _ranked(entries: list[dict[str, Any]]) -> list[dict[str, Any]]:
     return sorted(entries, key=lambda each: (each["role"] == "candidate", -each["narrowing"]))
 
 
+def _note(target: _Target, assumed: Sequence[str], unread: bool) -> str:
+    note = "Each is judged beside all the sensors in use, with independent errors."
+    if unread and target.stop is not None:
+        note += " A sensor with no readings is counted at every stage before the target's."
+    if assumed:
+        share = f"{100 * ASSUMED_NOISE:g} %"
+        note += f" Noise of {share} is assumed where no std is given: {', '.join(assumed)}."
+    return note
+
+
 def _findings(
-    target: _Target, ranked: list[dict[str, Any]], prior: float, now: float, assumed: Sequence[str]
+    target: _Target, ranked: list[dict[str, Any]], prior: float, now: float, note: str
 ) -> Findings:
     rows = tuple(
         (
@@ -172,13 +185,6 @@ def _findings(
     )
     unit = f" ({target.unit})" if target.unit else ""
     header = ("sensor", "role", f"std without it{unit}", f"std with it{unit}", "narrower by (%)")
-    note = "Each is judged beside all the sensors in use, with independent errors."
-    if target.stop is not None:
-        note += " A sensor with no readings is counted at every stage before the target's."
-    if assumed:
-        note += (
-            f" With no std, {', '.join(assumed)}: noise of {100 * ASSUMED_NOISE:g} % is assumed."
-        )
     entry = {"target": target.words, "unit": target.unit, "prior_std": prior, "std": now}
     table = Table("sensor-worth", f"Sensor worth for {target.words}", header, rows, note)
     return Findings({"sensor_worth": entry | {"sensors": ranked}}, (table,))
