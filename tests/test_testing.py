@@ -45,6 +45,7 @@ def test_a_sound_model_passes():
         ({"curve": lambda self, values: np.ones((2, 2, 2))}, r"shape \(2, 2, 2\)"),
         ({"curve": lambda self, values: X * np.nan}, "not finite"),
         ({"curve": lambda self, values: X * 1j}, "real numbers"),
+        ({"cautions": lambda self, values: "It creeps."}, "list of sentences"),
         ({"curve": lambda self, values: np.random.default_rng().random(3)}, "not repeatable"),
         ({"curve": lambda self, values: X * values["a"]}, '"b" has no effect'),
         ({"curve": lambda self, values: X[: int(values["a"])]}, 'shapes changed with "a"'),

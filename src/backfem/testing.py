@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from backfem.core.model import DerivedValues, ExactSensitivities, ForwardModel
+from backfem.core.model import Cautions, DerivedValues, ExactSensitivities, ForwardModel
 from backfem.core.types import Array, Values
 from backfem.core.workers import Parcel
 
@@ -67,6 +67,7 @@ def _faults(model: Any, values: dict[str, float], tolerance: float) -> Iterator[
         "Pickling, which --jobs and clusters need,": trial.pickles,
         "sensitivities(values)": trial.derivatives,
         "derived(values)": trial.derived,
+        "cautions(values)": trial.cautions,
     }
     for what, check in checks.items():
         try:
@@ -157,6 +158,11 @@ class _Trial:
             pair = isinstance(entry, tuple | list) and len(entry) == 2
             if not (pair and math.isfinite(entry[0]) and isinstance(entry[1], str)):
                 yield f'The derived value "{name}" is {entry!r}, not (a finite value, its unit).'
+
+    def cautions(self) -> Iterator[str]:
+        found = self.model.cautions(self.values) if isinstance(self.model, Cautions) else []
+        if not (isinstance(found, tuple | list) and all(isinstance(e, str) for e in found)):
+            yield f"cautions must return a list of sentences, and returned {found!r:.60}."
 
     def _against_differences(self, name: str, slope: dict[str, Array]) -> Iterator[str]:
         errors = dict.fromkeys(self.base, math.inf)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from plug_in_cases import X, built, edit, python_case, write
 
+import backfem
 from backfem.case.load import load_case
 from backfem.core.errors import AnalysisError, InputError, ModelFailure
 from backfem.core.model import DerivedValues, ExactSensitivities
@@ -132,3 +133,51 @@ def test_loading_runs_no_code_and_says_what_would_run(tmp_path):
     assert "model.py" in model.code()
     assert [path.name for path in model.files(tmp_path)] == ["model.py", "helper.py"]
     assert not (tmp_path / "ran").exists()
+
+
+def run_class(folder, member):
+    """The result of a sound class that has one more member."""
+    source = f"""import numpy as np
+class predict:
+    def predict(self, values):
+        return {{"y": values["a"] * (1 - np.exp(-values["b"] * np.arange(1, 13)))}}
+    {member}
+"""
+    return backfem.run(python_case(folder, source=source), folder / "out", jobs=1, trust=True)
+
+
+@pytest.mark.parametrize(
+    "member",
+    [
+        "profile = np.ones(3)",
+        "def profile(self, values): return np.ones(3)",
+        "def section(self, values): return 3.0",
+        "def charts(self, values): return [1]",
+        "def cost(self, values): return 3.0",
+        "def cautions(self, values): return None",
+    ],
+)
+def test_a_class_may_use_the_names_of_extras_for_its_own_things(tmp_path, member):
+    result = run_class(tmp_path, member)
+    assert result.parameters["a"].estimate == pytest.approx(5, rel=0.02)
+    assert result.warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("member", "warning"),
+    [
+        ("def cautions(self, values): return 'It creeps.'", "It creeps."),
+        ("def cautions(self, values): return 1 / 0", "warnings are lost: model.py, line 5: Zero"),
+        ("def derived(self, values): return 1 / 0", "left out: model.py, line 5: Zero"),
+        ("def derived(self, values): return {'c': 1.0}", "must return {name: (value, unit)}"),
+    ],
+)
+def test_an_extra_that_fails_costs_no_result_and_is_named(tmp_path, member, warning):
+    result = run_class(tmp_path, member)
+    assert (result.status, len(result.warnings)) == ("ok", 1)
+    assert warning in result.warnings[0]
+
+
+def test_sensitivities_without_the_readings_are_explained(tmp_path):
+    with pytest.raises(InputError, match="did not return the readings and their derivatives"):
+        run_class(tmp_path, "def sensitivities(self, values): return {'a': {}, 'b': {}}")

@@ -28,6 +28,7 @@ DIFFERENCE_STEP = 1e-3
 
 _KEPT_FIRST, _KEPT_LAST = 5, 15
 """How many failed runs keep their folders. A message names an early failure or a recent one."""
+_MOST_SHOWN = 12
 
 
 class CommandModel:
@@ -115,8 +116,10 @@ class CommandModel:
             # The program removed its own folder, or another worker is clearing up too.
             pass
         shown = [f"{name} = {value:.6g}" for name, value in values.items()]
+        if len(shown) > _MOST_SHOWN:
+            shown[_MOST_SHOWN:] = ["..."]
         return (
-            f"{failure}, twice, with {', '.join(shown[:12] + ['...'] * (len(shown) > 12))}.\n"
+            f"{failure}. It failed twice, with {', '.join(shown)}.\n"
             + (f"Its last output:\n{printed}\n" if printed else "It printed nothing.\n")
             + f"Its folder is kept on {platform.node()}: {kept}"
         )

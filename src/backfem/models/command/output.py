@@ -76,10 +76,10 @@ class Output:
             found |= (at > places[0]) & (at < places[-1])
         if not found.all():
             raise self._miscounted(sensor, f", and none at {at[np.argmin(found)]:g}")
-        # Rounded as the program rounds, so that the readings show how few digits they have.
         between = np.interp(at, places, column)
         if not np.isfinite(between).all():
             return between
+        # Rounded as the program rounds, so that the readings show how few digits they have.
         figures, decimals = _digits(column[np.isfinite(column)])
         return np.array([round(float(f"{each:.{figures}g}"), decimals) for each in between])
 
@@ -134,10 +134,12 @@ def _ragged(lines: list[str], name: str) -> tuple[int, Array]:
 
 def rounding(readings: Array) -> Array:
     """The standard error of each printed number, judged by the digits that they all have."""
+    if not readings.any():
+        return np.zeros(readings.shape)
     figures, decimals = _digits(readings)
     with np.errstate(divide="ignore"):
         last = np.floor(np.log10(np.abs(readings))) - figures + 1
-    return 10.0 ** np.maximum(last, -decimals) / math.sqrt(12) * readings.any()
+    return 10.0 ** np.maximum(last, -decimals) / math.sqrt(12)
 
 
 def _digits(numbers: Array) -> tuple[int, int]:

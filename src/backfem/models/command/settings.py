@@ -57,7 +57,7 @@ class CommandSettings(ModelSettings):
 
     @field_validator("run")
     @classmethod
-    def _needs_no_shell(cls, run: tuple[str, ...]) -> tuple[str, ...]:
+    def _holds_no_null(cls, run: tuple[str, ...]) -> tuple[str, ...]:
         if any("\0" in word for word in run):
             raise ValueError("A word holds a null character. Remove it.")
         return run

@@ -2,10 +2,11 @@
 
 import inspect
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,12 @@ import numpy as np
 
 from backfem.core.errors import BackfemError, InputError, ModelFailure, choose_from
 from backfem.core.kinds import Setup
+from backfem.core.pictures import Chart, Profile, Section
 from backfem.core.types import Array, Prediction, Values
 from backfem.models.python.code import CaseCode
 
 _KEY = "model.function"
-_EXTRAS = ("derived", "cautions", "section", "profile", "charts")
+_PICTURES = {"section": Section, "profile": Profile, "charts": Chart}
 
 
 class PythonModel:
@@ -41,12 +43,7 @@ class PythonModel:
             raise InputError(f"`{name}` is not a forward model", mend, where=_KEY)
         self._takes_steps = not self._is_function and _accepts(self._own.predict, 2)
         # Estimators ask what a model offers, so it must have only what the user's has.
-        offers: dict[str, Any] = {extra: partial(self._extra, extra) for extra in _EXTRAS}
-        offers["sensitivities"] = self._sensitivities
-        offers |= {key: getattr(self._own, key, None) for key in ("cost", "difference_step")}
-        self.__dict__.update(
-            {key: offer for key, offer in offers.items() if getattr(self._own, key, None)}
-        )
+        self.__dict__.update(self._offers())
         if step:
             self.difference_step = step
 
@@ -63,22 +60,72 @@ class PythonModel:
             if self._is_function:
                 steps = None
                 given = self._own(complete, {name: at.copy() for name, at in self._at.items()})
+            elif self._takes_steps:
+                given = self._own.predict(complete, steps)
             else:
-                given = self._own.predict(complete, *[steps] * self._takes_steps)
+                given = self._own.predict(complete)
         return self._checked(given, steps)
+
+    def _offers(self) -> dict[str, Any]:
+        """The extras that the user's class has. It may use their names for things of its own."""
+        methods: dict[str, Any] = {name: partial(self._picture, name) for name in _PICTURES}
+        methods |= {"sensitivities": self._sensitivities, "derived": self._derived}
+        offers = {name: method for name, method in methods.items() if self._has(name)}
+        if self._has("cautions") or self._has("derived"):
+            offers["cautions"] = self._cautions
+        for name in ("cost", "difference_step"):
+            number = getattr(self._own, name, None)
+            if isinstance(number, Real) and float(number) > 0:
+                offers[name] = float(number)
+        return offers
+
+    def _has(self, method: str) -> bool:
+        return callable(getattr(self._own, method, None))
+
+    def _call(self, method: str, values: Values, *steps: int | None) -> Any:
+        with self._calling(ModelFailure):
+            return getattr(self._own, method)(self._complete(values), *steps)
 
     def _sensitivities(
         self, values: Values, steps: int | None = None
     ) -> tuple[Prediction, Mapping[str, Prediction]]:
-        method = self._own.sensitivities
-        with self._calling(ModelFailure):
-            given, slopes = method(self._complete(values), *[steps] * _accepts(method, 2))
-        wanted = {name: self._checked(slopes[name], steps) for name in values if name in slopes}
-        return self._checked(given, steps), wanted
+        further = [steps] if _accepts(self._own.sensitivities, 2) else []
+        match self._call("sensitivities", values, *further):
+            case (given, Mapping() as slopes):
+                wanted = {n: self._checked(slopes[n], steps) for n in values if n in slopes}
+                return self._checked(given, steps), wanted
+        cause = f"`{self._name}.sensitivities` did not return the readings and their derivatives"
+        raise InputError(cause, "Return `readings, {parameter: {sensor: array}}`.", where=_KEY)
 
-    def _extra(self, method: str, values: Values) -> Any:
-        with self._calling(ModelFailure):
-            return getattr(self._own, method)(self._complete(values))
+    def _derived(self, values: Values) -> Mapping[str, tuple[float, str]]:
+        given = self._call("derived", values)
+        try:
+            return {str(name): (float(value), str(unit)) for name, (value, unit) in given.items()}
+        except (AttributeError, TypeError, ValueError):
+            raise ModelFailure("it must return {name: (value, unit)}") from None
+
+    def _cautions(self, values: Values) -> list[str]:
+        """The user's warnings. An extra that fails costs no result, but is not passed over."""
+        cautions: list[str] = []
+        try:
+            given = self._call("cautions", values) if self._has("cautions") else None
+            with self._calling(ModelFailure):
+                cautions += [given] if isinstance(given, str) else map(str, given or ())
+        except ModelFailure as failure:
+            cautions.append(f"`{self._name}.cautions` failed, so its warnings are lost: {failure}")
+        try:
+            if self._has("derived"):
+                self._derived(values)
+        except ModelFailure as failure:
+            cautions.append(f"`{self._name}.derived` failed, so its values are left out: {failure}")
+        return cautions
+
+    def _picture(self, method: str, values: Values) -> Any:
+        given = self._call(method, values)
+        parts = given if method == "charts" and isinstance(given, Sequence) else [given]
+        if not all(isinstance(each, _PICTURES[method]) for each in parts):
+            raise ModelFailure(f"`{self._name}.{method}` is not one of backfem's pictures")
+        return parts if method == "charts" else given
 
     def _complete(self, values: Values) -> dict[str, float]:
         return {name: float(values.get(name, own)) for name, own in self._values.items()}
