@@ -1,9 +1,7 @@
 """report.html, the PNG files beside it, and a notebook's view of a result."""
 
 import json
-import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 from backfem.core.result import Result, Table
 from backfem.report.numbers import short
 from backfem.report.plots.figure import Figure
-from backfem.report.summary import summary_tables, text_rows
+from backfem.report.summary import summary_tables
+from backfem.report.text_table import TextTable
 
 if TYPE_CHECKING:
     from jinja2 import Environment
@@ -20,22 +19,11 @@ _CHECKS = ("fit", "blind-score", "identifiability", "sensor-worth")
 """Tables that back an estimate up. They follow the pictures, so that the answer comes first."""
 _LEADING = ("parameters", "alternatives", "changes", "alerts", "exceedance", "forecast")
 _LONG_TABLE = 16
-_NUMBER = re.compile(r"(under |over |about )?[-+.\de]*( to [-+.\de]+| %)?|unbounded|cannot stand")
 _COMMANDS = {
     "simulate": "One run of the model at its given values. Nothing is estimated.",
     "plan": "A plan for measuring, from the model and the priors. Nothing is estimated.",
     "twin": "Twin experiments on simulated readings, with the model's values as the truth.",
 }
-
-
-@dataclass(frozen=True)
-class _Grid:
-    """A table as text, and which of its columns hold numbers."""
-
-    table: Table
-    header: list[str]
-    rows: list[list[str]]
-    numeric: list[bool]
 
 
 def write_report(result: Result, folder: Path, *, html: bool = True, plots: bool = True) -> None:
@@ -98,8 +86,8 @@ def _rendered(template: str, result: Result, figures: Sequence[Figure]) -> str:
             verdict=result.verdict if judged else None,
             purpose=_COMMANDS.get(origin.get("command", ""), ""),
             facts=_facts(result),
-            answers=[_grid(table) for table in tables if not _is_check(table, result)],
-            checks=[_grid(table) for table in tables if _is_check(table, result)],
+            answers=[TextTable.of(table) for table in tables if not _is_check(table, result)],
+            checks=[TextTable.of(table) for table in tables if _is_check(table, result)],
             figures=figures,
             command=origin.get("command"),
             version=origin.get("version"),
@@ -115,20 +103,17 @@ def _is_check(table: Table, result: Result) -> bool:
     return bool(result.parameters) and table.name in _CHECKS
 
 
-def _grid(table: Table) -> _Grid:
-    header, rows = text_rows(table)
-    numeric = [n > 0 and all(_NUMBER.fullmatch(row[n]) for row in rows) for n in range(len(header))]
-    return _Grid(table, header, rows, numeric)
-
-
 def _facts(result: Result) -> list[str]:
     settings = result.provenance.get("settings", {})
     model, estimator = (settings.get(table, {}).get("kind") for table in ("model", "estimator"))
-    facts = [f"{model} model"] * bool(model)
-    facts += [f"estimated by {estimator}"] * bool(estimator and result.parameters)
-    runs = result.forward_runs
-    facts += [f"{runs:,} forward run{'s' * (runs > 1)}"] * bool(runs)
-    return facts + [f"{short(result.seconds, 2)} s"] * bool(result.seconds)
+    facts = [f"{model} model"] if model else []
+    if estimator and result.parameters:
+        facts.append(f"estimated by {estimator}")
+    if runs := result.forward_runs:
+        facts.append("1 forward run" if runs == 1 else f"{runs:,} forward runs")
+    if result.seconds:
+        facts.append(f"{short(result.seconds, 2)} s")
+    return facts
 
 
 def _settings(table: Mapping[str, Any], place: str) -> Iterator[tuple[str, list[str]]]:

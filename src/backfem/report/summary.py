@@ -4,8 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from backfem.core.result import Result, SensorFit, Table
+from backfem.core.result import Interval, Result, SensorFit, Table
+from backfem.core.types import Array, Indices, Mask
 from backfem.report.numbers import interval_cells, short
+from backfem.report.places import AXIS_UNITS, is_table
+
+_MOST_PLACES = 12
 
 
 def summary_tables(result: Result) -> list[Table]:
@@ -76,32 +80,58 @@ def _fit(result: Result) -> Table:
 
 
 def _forecast(result: Result) -> Table:
-    rows = tuple(row for name, fit in result.observations.items() for row in _peaks(name, fit))
-    header = ("sensor", "stage", "at", "peak", "unit", "95 % band")
-    return Table("forecast", "Forecast" if result.parameters else "Computed peaks", header, rows)
+    rows = tuple(row for name, fit in result.observations.items() for row in _unread(name, fit))
+    header = ("sensor", "stage", "at", "value", "unit", "95 % band")
+    title = "Forecast" if result.parameters else "Computed where nothing was read"
+    return Table("forecast", title, header, rows, "A curve is given at its peak.")
 
 
-def _peaks(name: str, fit: SensorFit) -> Iterator[tuple[str, ...]]:
-    """The largest response at each stage after the last one read, or of a record not read."""
-    measured, computed = np.atleast_2d(fit.measured), np.atleast_2d(fit.computed)
-    first = np.nonzero(np.isfinite(measured))[0].max(initial=-1) + 1
-    for row in range(first, len(computed)):
+def _unread(name: str, fit: SensorFit) -> Iterator[tuple[str, ...]]:
+    computed = np.atleast_2d(fit.computed)
+    for row, wanted in enumerate(_forecast_readings(fit)):
         stage = fit.stages[row] if fit.stages else ""
-        if not np.isfinite(computed[row]).any():
-            yield from [(name, stage, "", "cannot stand", "", "")] * bool(stage)
-            continue
-        index = int(np.nanargmax(np.abs(computed[row])))
-        place = ", ".join(short(value, 7) for value in np.atleast_1d(fit.at[index]))
-        at = fit.labels[index] if fit.labels else f"{', '.join(fit.axes)} {place}"
-        band = ""
-        if fit.low is not None and fit.high is not None:
-            low, high = (np.atleast_2d(end)[row, index] for end in (fit.low, fit.high))
-            band = f"{short(low)} to {short(high)}" if np.isfinite(high - low) else "unbounded"
-        yield name, stage, at, short(computed[row, index]), fit.unit, band
+        places = np.flatnonzero(wanted & np.isfinite(computed[row]))
+        if stage and wanted.any() and not len(places):
+            yield name, stage, "", "cannot stand", "", ""
+        for index in _listed_places(fit, places, computed[row, places]):
+            value, band = _value_cells(fit, row, index)
+            yield name, stage, _place_words(fit, index), value, fit.unit, band
 
 
-def text_rows(table: Table) -> tuple[list[str], list[list[str]]]:
-    """Header and rows as text, without any column that is empty throughout."""
-    rows = [[c if isinstance(c, str) else short(c) for c in row] for row in table.rows]
-    kept = [n for n in range(len(table.header)) if any(row[n] not in ("", "-") for row in rows)]
-    return [table.header[n] for n in kept], [[row[n] for n in kept] for row in rows]
+def _forecast_readings(fit: SensorFit) -> Mask:
+    """A plain table's empty rows, each stage after the last one read, or a record not read."""
+    read = np.isfinite(np.atleast_2d(fit.measured))
+    if is_table(fit):
+        return ~read
+    later = np.arange(len(read)) > np.nonzero(read)[0].max(initial=-1)
+    return np.broadcast_to(later[:, None], read.shape)
+
+
+def _listed_places(fit: SensorFit, places: Indices, values: Array) -> list[int]:
+    """Each loaded strut and each row of a table, if they are few. Otherwise only the peak."""
+    if not len(places):
+        return []
+    listed = places[values != 0] if fit.labels else places
+    if (fit.labels or is_table(fit)) and 0 < len(listed) <= _MOST_PLACES:
+        return [int(index) for index in listed]
+    return [int(places[np.abs(values).argmax()])]
+
+
+def _place_words(fit: SensorFit, index: int) -> str:
+    if fit.labels:
+        return fit.labels[index]
+    coordinates = zip(fit.axes, np.atleast_1d(fit.at[index]), strict=False)
+    words = (f"{axis} {short(at, 7)} {AXIS_UNITS.get(axis, '')}" for axis, at in coordinates)
+    return ", ".join(each.strip().removeprefix("at ") for each in words)
+
+
+def _value_cells(fit: SensorFit, row: int, index: int) -> tuple[str, str]:
+    """A computed value and its band, to the digits that the band has earned."""
+    value = np.atleast_2d(fit.computed)[row, index]
+    if fit.low is None or fit.high is None:
+        return short(value), ""
+    low, high = (np.atleast_2d(end)[row, index] for end in (fit.low, fit.high))
+    if not np.isfinite(high - low):
+        return short(value), "unbounded"
+    estimate, _, first, last = interval_cells(Interval(value, (high - low) / 4, low, high))
+    return estimate, f"{first} to {last}"

@@ -9,12 +9,12 @@ from rich.table import Table as Grid
 from rich.text import Text
 
 from backfem.core.result import Result, Table
-from backfem.report.summary import summary_tables, text_rows
+from backfem.report.summary import summary_tables
+from backfem.report.text_table import TextTable
 
 _STYLES = {"sound": "bold green", "caution": "bold yellow", "unreliable": "bold red"}
 _IN_THE_REPORT_ONLY = ("identifiability", "sensor-worth")
 _MOST_ROWS = 45
-_NUMBER = re.compile(r"[-+.\de]*( to [-+.\de]+)?")
 
 
 def plain(text: str, style: str = "") -> Text:
@@ -37,16 +37,15 @@ def result_view(result: Result, unsaid: int = 0) -> Iterator[RenderableType]:
 
 
 def table_view(table: Table, most_rows: int = _MOST_ROWS) -> Iterator[RenderableType]:
-    header, rows = text_rows(table)
+    text = TextTable.of(table)
     grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True, pad_edge=False)
-    for index, name in enumerate(header):
-        numeric = all(_NUMBER.fullmatch(row[index]) for row in rows)
+    for name, numeric in zip(text.header, text.numeric, strict=True):
         grid.add_column(plain(name), justify="right" if numeric else "left", overflow="fold")
-    for row in rows[:most_rows]:
+    for row in text.rows[:most_rows]:
         grid.add_row(*map(plain, row))
     yield plain(f"\n{table.title}", "bold")
     yield grid
-    if len(rows) > most_rows:
-        yield plain(f"and {len(rows) - most_rows} more rows, in {table.name}.csv", "dim")
+    if len(text.rows) > most_rows:
+        yield plain(f"and {len(text.rows) - most_rows} more rows, in the result files", "dim")
     if table.note:
         yield plain(table.note, "dim")

@@ -63,7 +63,7 @@ def _write_frame(
         _widened(section.points[used], 3),
         [(_SHAPES[section.cells.shape[1]], cells.reshape(len(frame.cells), -1))],
         point_data={"displacement": _widened(frame.displacement[used], 3)},
-        # meshio writes a name into the XML as it is.
+        # meshio writes a name into the XML as it is, and takes booleans only as numbers.
         cell_data={re.sub(r"\W", "_", name, flags=re.ASCII): [1 * v] for name, v in data.items()},
     )
     meshio.vtu.write(path, mesh, binary=True)

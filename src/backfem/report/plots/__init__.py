@@ -1,7 +1,18 @@
 """The pictures of a result.
 
 `gallery` describes them as plots, `layout` turns those into shapes and labels, and `svg` and `png`
-put the same shapes on the page and in a file. matplotlib chooses the ticks and paints the pixels,
-but its `Axes` are not used: a tall building has some 200 panels, and they would take longer to
-draw than the analysis takes to run.
+put the same shapes on the page and in a file.
+
+| Modules | Job |
+| --- | --- |
+| `staged`, `records`, `unknowns`, `section`, `deformed`, `planning`, `charts` | What to show |
+| `plot` | The description that they all give |
+| `layout`, `axes`, `scale`, `lettering` | From that to the shapes and labels of `drawing` |
+| `svg`, `png` | Output |
+
+A new picture needs only a function of the first kind, and a line in `gallery`.
+
+matplotlib chooses the ticks, simplifies lines and paints the pixels, but its `Axes` are not used.
+A report has from 16 to over 200 panels, and `Axes` draw them about ten times slower, which is
+longer than most analyses take. benchmarks/peers/report_axes.py measures that.
 """

@@ -79,7 +79,7 @@ class Axes:
     def depth(self) -> float:
         """The room that the ticks and the label take below the box."""
         ticks, turned = x_ticks(self.x, self.box.width)
-        return 4 + (widest(ticks) + 4 if turned else LINE) + LINE * bool(self.plot.x.label)
+        return 4 + (widest(ticks) + 4 if turned else LINE) + (LINE if self.plot.x.label else 0)
 
     def draw(self, strip: Strip) -> None:
         box = self.box
@@ -111,8 +111,9 @@ class Axes:
 
     def _across(self, rule: Rule) -> Array:
         box, (x, y) = self.box, self._placed(np.full((1, 2), rule.value))[0]
-        ends = [(x, box.top), (x, box.bottom)], [(box.left, y), (box.right, y)]
-        return np.array(ends[rule.axis == "y"])
+        if rule.axis == "x":
+            return np.array([(x, box.top), (x, box.bottom)])
+        return np.array([(box.left, y), (box.right, y)])
 
     def _beside(self, rule: Rule, shapes: list[Shape]) -> Label:
         """A rule's text, at whichever end of an upright one has less under it."""
@@ -156,7 +157,7 @@ class Axes:
             text, y = fitted(plot.x.label, box.width + 24, SMALL), box.bottom + self.depth - 6
             strip.labels.append(Label(text, box.left + box.width / 2, y, 0.5, INK, SMALL))
         if plot.y.label:
-            text, x = _label(plot.y.label, box.height + 36), box.left - widest(up) - 15
+            text, x = _fitted_label(plot.y.label, box.height + 36), box.left - widest(up) - 15
             middle = box.top + box.height / 2
             strip.labels.append(Label(text, x, middle, 0.5, INK, SMALL, turned=True))
 
@@ -174,7 +175,7 @@ def _ink(scale: Scale) -> str:
     return INK if scale.axis.names else GREY
 
 
-def _label(text: str, room: float) -> str:
+def _fitted_label(text: str, room: float) -> str:
     """Where a label is too long, its words give way to its unit."""
     words, bracket, unit = text.rpartition(" (")
     if not bracket or text_width(bracket + unit, SMALL) > 0.7 * room:

@@ -50,7 +50,7 @@ def chart_picture(chart: Chart) -> Picture:
 
 def left_out(count: int, things: str) -> str:
     """A sentence to end a caption with, if there were too many to draw."""
-    return f" Only {MOST_PANELS} of the {count} {things} are drawn." * (count > MOST_PANELS)
+    return f" Only {MOST_PANELS} of the {count} {things} are drawn." if count > MOST_PANELS else ""
 
 
 def _unworded(plot: Plot) -> Plot:
@@ -87,7 +87,8 @@ def _traces(series: Series, colours: Mapping[str, str], keyed: bool) -> Iterator
             yield band(x, series.low, series.high, colour, key)
     if series.style != "points":
         width = 1.0 if len(x) > 1000 else 1.4
-        yield curve(x, y, Pen(colour, "line", width, DASHED * (series.style == "dashed")), key)
+        dashes = DASHED if series.style == "dashed" else ()
+        yield curve(x, y, Pen(colour, "line", width, dashes), key)
     if "points" in series.style or len(x) == 1:
         size = 2.0 if len(x) > 200 else 6.0 if series.style == "points" else 4.0
         yield curve(x, y, Pen(colour, "dots", size), key)

@@ -51,8 +51,10 @@ def deformed_picture(result: Result) -> Picture | None:
     block = Block(plots, (1 / across,) * across, 300)
     if modes:
         return Picture("modes", "Mode shapes", [block], "On a fixed base, at an arbitrary scale.")
-    caption = f"Displacements are drawn at {short(factor)} times their size."
-    caption += f" Only {len(frames)} of the {count} stages are drawn." * (len(frames) < count)
+    caption = f"Displacements are drawn at {short(factor)} times their size. "
+    caption += "Each title gives the largest anywhere in the ground."
+    if len(frames) < count:
+        caption += f" Only {len(frames)} of the {count} stages are drawn."
     return Picture("deformed", "Deformed shape", [block], caption)
 
 
@@ -87,7 +89,11 @@ def _moved_members(section: Section, frame: Frame, factor: float) -> Iterator[Tr
     soil = KDTree(section.points[used], balanced_tree=False)
     for each in frame.members:
         moves = factor * frame.displacement[used[soil.query(each.points)[1]]]
-        if each.kind == "strut" and walls:
+        if each.kind == "water":
+            moves[:] = 0.0
+        elif each.kind == "strut" and walls:
+            # Its far end is on the centre line, and only follows the head up or down.
             head = np.abs(each.points[:, 0] - walls[0]).argmin()
-            moves = moves[head] * np.column_stack([np.arange(len(moves)) == head, [1] * len(moves)])
-        yield Trace(each.points + moves * (each.kind != "water"), MEMBERS[each.kind], each.kind)
+            moves[:, 1] = moves[head, 1]
+            moves[np.arange(len(moves)) != head, 0] = 0.0
+        yield Trace(each.points + moves, MEMBERS[each.kind], each.kind)

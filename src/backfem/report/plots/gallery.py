@@ -20,26 +20,39 @@ Maker = Callable[[], Picture | Sequence[Picture] | None]
 
 
 def figures(result: Result, *, page: bool, files: bool) -> list[Figure]:
+    """As SVG for the `page`, and as PNG for `files`."""
     drawn: list[Figure] = []
+    with np.errstate(all="ignore"):
+        for each in pictures(result):
+            if isinstance(each, Figure):
+                drawn.append(each)
+                continue
+            taken = [figure.file_name.removesuffix(".png") for figure in drawn]
+            stem = file_stems([each.name], taken)[each.name]
+            try:
+                drawn.append(_figure(each, stem, page, files))
+            except Exception as error:
+                drawn.append(Figure.failed(each.title, error))
+    return drawn
+
+
+def pictures(result: Result) -> Iterator[Picture | Figure]:
+    """Each picture as described, or else its fault. No fault may cost a finished run's numbers."""
     for subject, make in _makers(result):
         try:
-            with np.errstate(all="ignore"):
-                made = make() or ()
-                for picture in [made] if isinstance(made, Picture) else made:
-                    taken = [each.file_name.removesuffix(".png") for each in drawn]
-                    stem = file_stems([picture.name], taken)[picture.name]
-                    drawn.append(_figure(picture, stem, page, files))
-        # Whatever a plug-in's chart holds, the numbers of a finished run must reach the user.
+            made = make() or ()
         except Exception as error:
-            drawn.append(Figure.failed(subject, error))
-    return drawn
+            yield Figure.failed(subject, error)
+        else:
+            yield from [made] if isinstance(made, Picture) else made
 
 
 def _makers(result: Result) -> Iterator[tuple[str, Maker]]:
     """In the page's order: what was found first, and how it was found last."""
     history: Maker = partial(unknowns.history_picture, result)
     tracked = result.history is not None and result.history.tracked
-    yield from [("Tracked parameters", history)] * tracked
+    if tracked:
+        yield "Tracked parameters", history
     yield "Section", partial(section_picture, result)
     yield "Deformed shape", partial(deformed_picture, result)
     yield "Profile", partial(unknowns.profile_picture, result)
@@ -50,7 +63,8 @@ def _makers(result: Result) -> Iterator[tuple[str, Maker]]:
     for chart in result.findings.charts:
         if chart.panels:
             yield chart.title, partial(chart_picture, chart)
-    yield from [("Convergence", history)] * (not tracked)
+    if not tracked:
+        yield "Convergence", history
     yield "Correlation", partial(unknowns.correlation_picture, result)
     yield "Sensor worth", partial(planning.worth_picture, result)
     yield "Bias and coverage", partial(planning.twin_picture, result)

@@ -7,14 +7,7 @@ import numpy as np
 
 from backfem.core.pictures import Frame, Member, Section
 from backfem.core.types import Array, Mask
-from backfem.report.plots.drawing import (
-    BLUE,
-    DASHED,
-    GREY,
-    INK,
-    Pen,
-    blend,
-)
+from backfem.report.plots.drawing import BLUE, DASHED, GREY, INK, Pen, blend
 from backfem.report.plots.outlines import Edges
 from backfem.report.plots.plot import Axis, Plot, Rule, Trace
 
@@ -81,7 +74,7 @@ def view_of(points: Array, margin: float) -> View:
     low, high = points.min(axis=0), points.max(axis=0)
     width, height = high - low
     room = max(0.08 * height, margin * height, 0.025 * width)
-    side = margin and max(margin * height, 0.01 * width)
+    side = max(margin * height, 0.01 * width) if margin else 0.0
     return (low[0] - side, high[0] + side), (low[1] - side, high[1] + room)
 
 
@@ -106,5 +99,6 @@ def pit_levels(section: Section | None) -> dict[str, list[Rule]]:
         corners = section.points[section.cells[frame.cells, :4]].reshape(-1, 2)
         sides = corners[:, 0] < wall[0, 0] - 1e-9, corners[:, 0] > wall[0, 0] + 1e-9
         floor = min(corners[side, 1].max(initial=-np.inf) for side in sides)
-        levels[frame.name] += [Rule("y", top - floor, "", pen, "dig level")] * math.isfinite(floor)
+        if math.isfinite(floor):
+            levels[frame.name].append(Rule("y", top - floor, "", pen, "dig level"))
     return levels

@@ -39,7 +39,7 @@ def _rows(block: Block, keys: Keys) -> Iterator[Strip]:
     across = len(block.columns)
     edges = WIDTH * np.cumsum([0, *block.columns])
     spans = [scales(plot) for plot in block.plots]
-    margins = [8 + widest(y_ticks(y, block.height)) + LINE * bool(y.axis.label) for _, y in spans]
+    margins = [_margin(y, block.height) for _, y in spans]
     for first in range(0, len(block.plots), across):
         parts, top = Strip(0), 2.0
         if not first:
@@ -49,7 +49,7 @@ def _rows(block: Block, keys: Keys) -> Iterator[Strip]:
                 top += 22
             top += _legend(parts, keys, Box(0, top, WIDTH, 0))
         plots = block.plots[first : first + across]
-        top += (LINE + 3) * any(plot.title for plot in plots) + 4
+        top += LINE + 7 if any(plot.title for plot in plots) else 4
         boxes = []
         for column in range(len(plots)):
             left = edges[column] + max(margins[column::across])
@@ -59,6 +59,11 @@ def _rows(block: Block, keys: Keys) -> Iterator[Strip]:
             axes = Axes(plot, x, y, _to_scale(box, x, y) if plot.to_scale else box)
             bottom = max(bottom, _draw(parts, axes, block.own_legends))
         yield Strip(bottom + 8, parts.shapes, parts.labels)
+
+
+def _margin(y: Scale, height: float) -> float:
+    """The room that the ticks and the label take to the left of a plot."""
+    return 8 + widest(y_ticks(y, height)) + (LINE if y.axis.label else 0)
 
 
 def _draw(strip: Strip, axes: Axes, legend: bool) -> float:

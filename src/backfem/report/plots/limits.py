@@ -28,10 +28,11 @@ def limit_rules(
     rules = []
     for (name, limit, when, _), alert in alerts.items():
         at, where = alert["at"], ""
-        if at is not None and place is None:
-            where = f" at {at if isinstance(at, str) else ', '.join(map(short, np.ravel(at)))}"
-        elif at is not None and place is not None and not _is_at(fit, place, at):
-            continue
+        if at is not None:
+            if place is None:
+                where = f" at {at if isinstance(at, str) else ', '.join(map(short, np.ravel(at)))}"
+            elif not _is_at(fit, place, at):
+                continue
         # An alert with no name of its own is named after its sensor and limit.
         title = "" if name.endswith(f" {when} {limit:g}") else f"{name}: "
         values = [limit]

@@ -1,5 +1,6 @@
 """What a picture shows, in the units of its data. `layout` gives it a size and a place."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -117,7 +118,9 @@ def titled(name: str, unit: str) -> str:
 
 
 def neat(unit: str) -> str:
-    return unit[:-1].rstrip("^") + "²" if unit.endswith(("/s2", "/s^2", "/m2")) else unit
+    """A unit as it is printed: "µm/s²" for "um/s2"."""
+    unit = re.sub(r"^um\b", "µm", unit)
+    return re.sub(r"(/[sm])\^?2$", r"\1²", unit)
 
 
 def curve(x: ArrayLike, y: ArrayLike, pen: Pen, key: str = "") -> Trace:

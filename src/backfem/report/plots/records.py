@@ -9,6 +9,7 @@ from scipy import fft
 from backfem.core.result import Result, SensorFit
 from backfem.core.types import Array, Mask
 from backfem.readers.units import scale_to, si_unit
+from backfem.report.places import is_record
 from backfem.report.plots.charts import MOST_PANELS, left_out
 from backfem.report.plots.drawing import BLUE, INK, Pen
 from backfem.report.plots.limits import limit_rules
@@ -64,19 +65,18 @@ def waveform_picture(result: Result) -> Picture | None:
             rows = _within(source.at, span)
             trace = curve(source.at[rows], source.measured[rows], Pen(INK, width=0.7))
             axes = Axis("Time (s)", limits=span), Axis(value_label(source))
-            plots.append(Plot("Input" * (span is whole), *axes, [trace]))
+            plots.append(Plot("Input" if span is whole else "", *axes, [trace]))
     for name, fit in fits.items():
         value = Axis(value_label(fit), holds=extremes(fit.measured, fit.computed))
         for span in spans:
             title = sensor_title(result, name) if span is whole else ""
-            traces, limits = (
-                _waveform(fit, span, bool(close) and span is whole),
-                limit_rules(result, name, "y"),
-            )
+            traces = _waveform(fit, span, dense=bool(close) and span is whole)
+            limits = limit_rules(result, name, "y")
             plots.append(Plot(title, Axis("Time (s)", limits=span), value, traces, limits))
     block = Block(plots, (0.6, 0.4) if close else (1.0,), 105 if len(fits) < 8 else 80)
     caption = "Records are drawn as they are compared, after any filter and window."
-    caption += " The strongest shaking is enlarged on the right." * bool(close)
+    if close:
+        caption += " The strongest shaking is enlarged on the right."
     caption += left_out(len(result.observations), "sensors")
     return Picture("fit", "Waveforms", [block], caption)
 
@@ -99,7 +99,7 @@ def spectrum_pictures(result: Result) -> list[Picture]:
             curves = found.measured / divisor, found.computed / divisor
             ratios.append(_in_frequency(result, title, label, found, curves))
     modes = " Dotted lines are the model's lowest natural frequencies, on a fixed base."
-    modes *= "frequency_1" in result.derived
+    modes = modes if "frequency_1" in result.derived else ""
     smoothed = "Fourier amplitudes of the samples compared, smoothed over ±3 % in frequency."
     divided = "Each spectrum over the input's, which is integrated for a velocity or displacement."
     pictures = (
@@ -156,8 +156,9 @@ def _in_sensors_terms(
 
 
 def _records(result: Result) -> Mapping[str, SensorFit]:
-    timed = [(n, fit) for n, fit in result.observations.items() if fit.axes == ("time",)]
-    return dict([(name, fit) for name, fit in timed if not fit.stages][:MOST_PANELS])
+    return dict(
+        [(n, fit) for n, fit in result.observations.items() if is_record(fit)][:MOST_PANELS]
+    )
 
 
 def _span(result: Result) -> tuple[float, float]:

@@ -75,7 +75,7 @@ def _linear(axis: Axis, values: ArrayLike) -> Array:
 
 
 def _power(lead: int, power: int) -> str:
-    return f"{lead}×" * (lead > 1) + "10" + str(power).translate(_RAISED)
+    return (f"{lead}×" if lead > 1 else "") + "10" + str(power).translate(_RAISED)
 
 
 def _even(low: float, high: float, most: int, whole: bool) -> list[tuple[float, str]]:

@@ -9,16 +9,7 @@ from backfem.core.pictures import Section
 from backfem.core.result import Result
 from backfem.core.types import Array, Mask
 from backfem.report.numbers import short
-from backfem.report.plots.drawing import (
-    BLUE,
-    GREEN,
-    GREY,
-    ORANGE,
-    PINK,
-    RED,
-    WHITE,
-    Pen,
-)
+from backfem.report.plots.drawing import BLUE, GREEN, GREY, ORANGE, PINK, RED, WHITE, Pen
 from backfem.report.plots.ground import (
     MEMBERS,
     MOST_CELLS,
@@ -74,10 +65,10 @@ def section_picture(result: Result) -> Picture | None:
 
 
 def _stage_name(section: Section, name: str, outline: Array) -> Note:
-    """In the tallest gap that struts leave in the soil that the stage removes or adds."""
+    """In the tallest gap that struts and water leave in the soil that the stage changes."""
     (left, low), (right, high) = np.nanmin(outline, axis=0), np.nanmax(outline, axis=0)
-    struts = [each.points[0, 1] for each in all_members(section) if each.kind == "strut"]
-    levels = np.sort([low, high, *np.clip(struts, low, high)])
+    lines = [each.points[0, 1] for each in all_members(section) if each.kind in ("strut", "water")]
+    levels = np.sort([low, high, *np.clip(lines, low, high)])
     gap = np.diff(levels).argmax()
     return Note(name, (left + right) / 2, levels[gap : gap + 2].mean(), colour=GREY)
 

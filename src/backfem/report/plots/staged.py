@@ -7,6 +7,7 @@ import numpy as np
 
 from backfem.core.result import Result, SensorFit
 from backfem.core.types import Array, Indices, Mask
+from backfem.report.places import AXIS_UNITS, is_table
 from backfem.report.plots.drawing import BLUE, DASHED, INK, ORANGE, Pen
 from backfem.report.plots.ground import pit_levels
 from backfem.report.plots.limits import limit_rules
@@ -30,7 +31,6 @@ from backfem.report.plots.plot import (
 _MOST_PANELS = 120
 _MOST_FOR_A_SENSOR = 20
 _MOST_NAMED = 12
-_LENGTHS = ("depth", "distance", "x", "y")
 
 
 def stage_picture(result: Result) -> Picture | None:
@@ -53,7 +53,7 @@ def stage_picture(result: Result) -> Picture | None:
 def table_picture(result: Result) -> Picture | None:
     plots = []
     for name, fit in result.observations.items():
-        if not fit.stages and fit.axes != ("time",):
+        if is_table(fit):
             place, order, joined = _places(fit)
             columns = [None if c is None else c[order] for c in _columns(fit)]
             traces = _traces(place[order], columns, joined, False)
@@ -101,7 +101,7 @@ def _profiles(result: Result, name: str, most: int) -> Block:
     fit, ahead = result.observations[name], _forecasts(result)
     place, order, joined = _places(fit)
     along = _place_axis(fit)
-    upright = along.label.startswith(("Depth", "y"))
+    upright = _along(fit) in ("depth", "y")
     value = Axis(value_label(fit), holds=(0.0, *extremes(*_columns(fit))))
     if fit.quantity == "settlement":
         value = replace(value, reverse=True)
@@ -169,7 +169,7 @@ def _traces(at: Array, columns: list[Array | None], joined: bool, ahead: bool) -
     if low is not None and high is not None:
         key += ", with 95 % band"
         traces.append((band if joined else bars)(at, low, high, colour, key))
-    line = Pen(colour, width=1.6, dashes=DASHED * bool(ahead))
+    line = Pen(colour, width=1.6, dashes=DASHED if ahead else ())
     traces.append(curve(at, computed, line if joined else Pen(colour, "dots", 7.0), key))
     size = 3.6 if len(at) <= 60 else 2.4
     return [*traces, curve(at, measured, Pen(INK, "dots", size), "measured")]
@@ -197,12 +197,20 @@ def _places(fit: SensorFit) -> tuple[Array, Indices, bool]:
     return place, np.argsort(place, kind="stable"), column is not None and len(place) > 1
 
 
-def _place_axis(fit: SensorFit) -> Axis:
+def _along(fit: SensorFit) -> str | None:
+    """The name of the coordinate that several places are spread along, if there is one."""
     column = _coordinate(fit)
     if column is None or len(fit.at) == 1:
+        return None
+    return fit.axes[min(column, len(fit.axes) - 1)]
+
+
+def _place_axis(fit: SensorFit) -> Axis:
+    name = _along(fit)
+    if name is None:
         places = (", ".join(f"{each:.7g}" for each in np.ravel(place)) for place in fit.at)
         label = "x, y (m)" if fit.axes == ("x", "y") else ""
         return Axis(label, names=fit.labels or tuple(places))
-    name = fit.axes[min(column, len(fit.axes) - 1)]
-    label = "First column of the table" if name == "at" else titled(name, "m" * (name in _LENGTHS))
-    return Axis(label, reverse=name == "depth")
+    if name == "at":
+        return Axis("First column of the table")
+    return Axis(titled(name, AXIS_UNITS.get(name, "")), reverse=name == "depth")

@@ -102,12 +102,9 @@ def _settled_range(
 def _convergence(result: Result, history: History) -> Picture:
     rows, at, axis, marks = _updates(history)
     guesses = [each.guess for each in result.parameters.values()]
-    if (
-        axis.whole
-        and not marks
-        and len(rows) > 1
-        and np.allclose(history.values[rows[0]], guesses, atol=0)
-    ):
+    # A history that opens with the first guess would show it twice.
+    repeated = len(rows) > 1 and np.allclose(history.values[rows[0]], guesses, atol=0)
+    if repeated and axis.whole and not marks:
         rows, at = rows[1:], at[:-1]
     phases = np.array(history.columns.get("phase", ("update",) * len(history.values)))[rows]
     plots = []
@@ -194,7 +191,7 @@ def correlation_picture(result: Result) -> Picture | None:
     for shade in range(-_SHADES, _SHADES + 1):
         colour = blend("#f4f5f7", BLUE if shade > 0 else RED, 0.9 * abs(shade) / _SHADES)
         cells = centres[shades == shade, None] + rectangle(-0.47, -0.47, 0.47, 0.47)
-        key = f"{shade / _SHADES:g}".replace("-", "−") * (len(names) > _MOST_NUMBERED)
+        key = f"{shade / _SHADES:g}".replace("-", "−") if len(names) > _MOST_NUMBERED else ""
         traces.append(Trace(pieces(cells), Pen(colour, "area"), key))
     notes = [
         Note(f"{v:.2f}".replace("-", "−"), x, y, colour=WHITE if v > 0.7 else INK)

@@ -1,0 +1,42 @@
+from dataclasses import replace
+
+import numpy as np
+from report_results import STAGES, deflections, estimates, record
+
+from backfem.core.result import Result, SensorFit
+from backfem.report.summary import summary_tables
+
+
+def forecast(fit):
+    tables = summary_tables(Result(parameters=estimates("E"), observations={"s": fit}))
+    return [row[1:] for table in tables if table.name == "forecast" for row in table.rows]
+
+
+def test_a_curve_is_forecast_at_its_peak_to_the_digits_of_its_band():
+    assert forecast(deflections()) == [("third", "depth 0 m", "3.00", "mm", "2.80 to 3.20")]
+
+
+def test_every_strut_that_carries_a_load_is_forecast():
+    forces = np.array([[40.0, 0, 0], [50, 80, 0], [45, 110, 0]])
+    read = np.where(np.arange(3)[:, None] < 2, forces, np.nan)
+    fit = SensorFit("strut_force", "kN/m", ("strut",), np.arange(3.0), read, forces, stages=STAGES)
+    rows = forecast(replace(fit, labels=("S1", "S2", "S3")))
+    assert [row[:3] for row in rows] == [("third", "S1", "45"), ("third", "S2", "110")]
+
+
+def test_the_empty_rows_of_a_plain_table_are_forecast():
+    days, read = np.array([10.0, 20, 400, 800]), np.array([1, 2, np.nan, np.nan])
+    rows = forecast(SensorFit("", "mm", ("at",), days, read, days / 10))
+    assert [row[1:3] for row in rows] == [("400", "40"), ("800", "80")]
+
+
+def test_a_stage_that_cannot_stand_has_no_value():
+    fit = deflections()
+    fit.computed[2] = np.nan
+    assert forecast(fit) == [("third", "", "cannot stand", "", "")]
+
+
+def test_only_a_record_that_was_not_read_is_forecast():
+    wave = np.array([0.0, 1.0, -3.0, 2.0])
+    assert forecast(record(np.array([0, 1, np.nan, np.nan]), wave)) == []
+    assert forecast(record(np.full(4, np.nan), wave)) == [("", "time 0.02 s", "-3", "m/s2", "")]
