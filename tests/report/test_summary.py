@@ -16,6 +16,12 @@ def test_a_curve_is_forecast_at_its_peak_to_the_digits_of_its_band():
     assert forecast(deflections()) == [("third", "depth 0 m", "3.00", "mm", "2.80 to 3.20")]
 
 
+def test_a_curve_that_goes_far_both_ways_is_forecast_at_both_peaks():
+    fit = replace(deflections(), low=None, high=None)
+    fit.computed[2] = [-11, -4, 0, 3, 6, 5, 2, 0]
+    assert [row[1:3] for row in forecast(fit)] == [("depth 0 m", "-11"), ("depth 2 m", "6")]
+
+
 def test_every_strut_that_carries_a_load_is_forecast():
     forces = np.array([[40.0, 0, 0], [50, 80, 0], [45, 110, 0]])
     read = np.where(np.arange(3)[:, None] < 2, forces, np.nan)
@@ -26,8 +32,8 @@ def test_every_strut_that_carries_a_load_is_forecast():
 
 def test_the_empty_rows_of_a_plain_table_are_forecast():
     days, read = np.array([10.0, 20, 400, 800]), np.array([1, 2, np.nan, np.nan])
-    rows = forecast(SensorFit("", "mm", ("at",), days, read, days / 10))
-    assert [row[1:3] for row in rows] == [("400", "40"), ("800", "80")]
+    rows = forecast(SensorFit("", "mm", ("at",), days, read, days / 10, headings=("day", "")))
+    assert [row[1:3] for row in rows] == [("day 400", "40"), ("day 800", "80")]
 
 
 def test_a_stage_that_cannot_stand_has_no_value():

@@ -10,6 +10,8 @@ from backfem.report.numbers import interval_cells, short
 from backfem.report.places import AXIS_UNITS, is_table
 
 _MOST_PLACES = 12
+_OTHER_SIDE = 0.4
+"""A peak of the other sign is listed too, if it is over this share of the largest."""
 
 
 def summary_tables(result: Result) -> list[Table]:
@@ -83,7 +85,7 @@ def _forecast(result: Result) -> Table:
     rows = tuple(row for name, fit in result.observations.items() for row in _unread(name, fit))
     header = ("sensor", "stage", "at", "value", "unit", "95 % band")
     title = "Forecast" if result.parameters else "Computed where nothing was read"
-    return Table("forecast", title, header, rows, "A curve is given at its peak.")
+    return Table("forecast", title, header, rows, "A curve is given at its peaks.")
 
 
 def _unread(name: str, fit: SensorFit) -> Iterator[tuple[str, ...]]:
@@ -108,21 +110,27 @@ def _forecast_readings(fit: SensorFit) -> Mask:
 
 
 def _listed_places(fit: SensorFit, places: Indices, values: Array) -> list[int]:
-    """Each loaded strut and each row of a table, if they are few. Otherwise only the peak."""
+    """Each loaded strut and each row of a table, if they are few. Otherwise only the peaks."""
     if not len(places):
         return []
     listed = places[values != 0] if fit.labels else places
     if (fit.labels or is_table(fit)) and 0 < len(listed) <= _MOST_PLACES:
         return [int(index) for index in listed]
-    return [int(places[np.abs(values).argmax()])]
+    peak = int(np.abs(values).argmax())
+    other = int((values * np.sign(values[peak])).argmin())
+    # A wall that leans back at its top must not hide its bulge towards the pit.
+    two_sided = fit.stages and values[other] * values[peak] < -_OTHER_SIDE * values[peak] ** 2
+    return [int(places[index]) for index in ([peak, other] if two_sided else [peak])]
 
 
 def _place_words(fit: SensorFit, index: int) -> str:
     if fit.labels:
         return fit.labels[index]
+    if fit.axes == ("at",):
+        return f"{fit.headings[0]} {short(fit.at[index], 7)}".strip()
     coordinates = zip(fit.axes, np.atleast_1d(fit.at[index]), strict=False)
     words = (f"{axis} {short(at, 7)} {AXIS_UNITS.get(axis, '')}" for axis, at in coordinates)
-    return ", ".join(each.strip().removeprefix("at ") for each in words)
+    return ", ".join(map(str.strip, words))
 
 
 def _value_cells(fit: SensorFit, row: int, index: int) -> tuple[str, str]:

@@ -131,6 +131,13 @@ def test_a_plain_table_is_drawn_in_the_order_of_its_first_column():
     assert keyed(plot, "computed")[0].points.tolist() == [[1, 3], [2, 6], [3, 9]]
 
 
+def test_a_plain_tables_headings_label_its_axes():
+    at = np.arange(3.0)
+    fit = SensorFit("", "mm", ("at",), at, at, at, headings=("load (kN)", "sag"))
+    (plot,) = plots_of(staged.table_picture(Result(observations={"top": fit})))
+    assert (plot.x.label, plot.y.label) == ("Load (kN)", "Sag (mm)")
+
+
 def test_the_transfer_function_is_the_filters_own_whatever_the_sensors_unit():
     shaking = np.random.default_rng(0).normal(size=20_000)
     filter_ = signal.bilinear([0, 0, 400], [1, 8, 400], fs=100)

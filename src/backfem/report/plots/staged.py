@@ -71,7 +71,7 @@ def sensor_title(result: Result, name: str) -> str:
 
 
 def value_label(fit: SensorFit) -> str:
-    return titled(fit.quantity or "reading", fit.unit)
+    return titled(fit.quantity or fit.headings[1] or "reading", fit.unit)
 
 
 def _band_words(result: Result) -> str:
@@ -209,8 +209,8 @@ def _place_axis(fit: SensorFit) -> Axis:
     name = _along(fit)
     if name is None:
         places = (", ".join(f"{each:.7g}" for each in np.ravel(place)) for place in fit.at)
-        label = "x, y (m)" if fit.axes == ("x", "y") else ""
+        label = "x, y (m)" if fit.axes == ("x", "y") else fit.headings[0]
         return Axis(label, names=fit.labels or tuple(places))
     if name == "at":
-        return Axis("First column of the table")
+        return Axis(titled(fit.headings[0] or "first column of the table", ""))
     return Axis(titled(name, AXIS_UNITS.get(name, "")), reverse=name == "depth")
