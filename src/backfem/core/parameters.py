@@ -133,7 +133,16 @@ class Parameters(Sequence[Parameter]):
         return self.clip(self.centre)
 
     def clip(self, free: Array) -> Array:
-        return np.clip(free, self.lower, self.upper)
+        return np.minimum(np.maximum(free, self.lower), self.upper)
+
+    def deviations(self, free: Array) -> Array:
+        """How many of its prior's standard deviations each coordinate is from the first guess."""
+        return (free - self.centre) / self.prior_std
+
+    @cached_property
+    def prior_weights(self) -> Array:
+        """The derivative of `deviations`, as a matrix."""
+        return np.diag(1 / self.prior_std)
 
     def room(self, free: Array) -> Array:
         """Each coordinate's distance from its nearer bound, and 0 if that is mere rounding."""

@@ -3,8 +3,9 @@
 import hashlib
 import sys
 import time
-from collections.abc import Mapping
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -19,6 +20,8 @@ _QUICK_SECONDS = 0.25
 _SMALL_BYTES = 32_000
 _BYTES_A_SECOND = 5e6
 _RECENT_BYTES = 32_000_000
+
+_held: ContextVar[object] = ContextVar("held", default=None)
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,7 @@ class Recent:
         self._size = 0
 
     def get(self, key: str) -> Run | None:
-        return deepcopy(self._runs.get(key))
+        return deepcopy(self._runs[key]) if key in self._runs else None
 
     def put(self, key: str, run: Run) -> None:
         if run.failure or run.seconds < _QUICK_SECONDS or key in self._runs:
@@ -105,9 +108,19 @@ def carry_out(model: Any, request: Request) -> Run:
             return Run(time.perf_counter() - started, failure=failure)
 
 
-def one_thread() -> AbstractContextManager[Any]:
+@contextmanager
+def one_thread() -> Iterator[None]:
     """Hold BLAS to one thread. Its rounding depends on their number, and results must not."""
-    return _thread_pools(len(sys.modules)).limit(limits=1, user_api="blas")
+    pools = _thread_pools(len(sys.modules))
+    if _held.get() is pools:
+        yield
+        return
+    token = _held.set(pools)
+    try:
+        with pools.limit(limits=1, user_api="blas"):
+            yield
+    finally:
+        _held.reset(token)
 
 
 @lru_cache(maxsize=1)
@@ -124,11 +137,12 @@ def _finite(prediction: Prediction) -> Prediction:
             f"The model returned {type(prediction).__name__}. "
             'Have it return a dict of arrays by sensor name, such as {"gauge": values}.'
         )
-    if any(np.iscomplexobj(each) for each in prediction.values()):
-        raise ModelFailure("the model gave a complex value")
-    # A copy, since a model may reuse its buffer, and in one layout, since sums depend on that.
-    arrays = {name: np.array(each, dtype=float, order="C") for name, each in prediction.items()}
-    for name, readings in arrays.items():
-        if not np.isfinite(readings).all():
+    arrays = {}
+    for name, each in prediction.items():
+        if np.iscomplexobj(each):
+            raise ModelFailure("the model gave a complex value")
+        # A copy, since a model may reuse its buffer, and in one layout, since sums depend on that.
+        arrays[name] = np.array(each, dtype=float, order="C")
+        if not np.isfinite(arrays[name]).all():
             raise ModelFailure(f'the model gave a value that is not finite for sensor "{name}"')
     return arrays

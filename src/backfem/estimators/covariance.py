@@ -96,9 +96,13 @@ class _Sandwich:
         self._noise, self._fit, self._misfit = noise, fit, noise.misfit
         self._levels = noise.levels(fit)
         rows = fit.weighted(self._levels)[:, :-1]
-        self.turn, self.prior = _whitening(rows, noise.misfit.parameters)
+        parameters = noise.misfit.parameters
+        self.turn, self.prior = _whitening(rows, parameters)
         rows = fit.factors[:, :, :-1] @ self.turn / self._levels[:, None, None]
         self.own = [each.T @ each for each in rows]
+        pull = np.einsum("sru,sr->u", rows, fit.factors[:, :, -1] / self._levels[:, None])
+        pull -= parameters.deviations(fit.free) / parameters.prior_std @ self.turn
+        self._to_optimum = self.turn @ pull
         self._leverage = np.array([np.trace(each) for each in self.own])
         self.observed = noise.observed(fit, self._leverage)
         self._lent, self._lent_variance = noise.lent(fit, self._leverage)
@@ -136,10 +140,12 @@ class _Sandwich:
         level, stated = self._levels[index], not self._noise.unstated[index]
         # A stated noise is the unit of the block's own scale.
         unit = self._noise.stated[index] if stated else level
+        # What a descent has left undone, or a bound, would pass for a vast smooth error.
+        residuals = self._fit.vectors[index] - self._fit.slopes[index] @ self._to_optimum
         block = SensorBlock(
             used,
             places,
-            self._fit.vectors[index] / unit,
+            residuals / unit,
             self._slopes(index) * level / unit,
             stated,
             self.observed[index] / unit,

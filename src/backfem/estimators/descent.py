@@ -1,7 +1,7 @@
 """Damped Gauss-Newton from one start to the nearest minimum of misfit and prior."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,9 +10,14 @@ from backfem.core.parameters import Parameters
 from backfem.core.types import Array
 from backfem.estimators.misfit import Misfit, Residuals
 from backfem.estimators.noise import Noise
+from backfem.estimators.quadratic import Quadratic
 
 _FIRST_RADIUS = 0.7
-_LONGEST_LOG_STEP = 1.5
+_LONGEST_LOG_STEP = 1.0
+_GOOD, _POOR = 0.7, 0.25
+"""Shares of its expected gain, above which a step may grow and below which it must shrink."""
+_CORRECTION = 0.3
+"""The longest correction, as a share of its step."""
 _NEGLIGIBLE_STEP = 1e-9
 _MOST_REJECTIONS = 10
 _PATIENCE = 5
@@ -59,14 +64,14 @@ def descend(noise: Noise, start: Array | Residuals, stop: Stop) -> Descent:
     fit = start if isinstance(start, Residuals) else misfit.linearised(start)
     path, radius = [fit.free], _FIRST_RADIUS
     while True:
-        levels = noise.levels(fit)
-        local = _Quadratic(fit, levels, parameters)
+        local = Quadratic(fit, noise.levels(fit), parameters)
         full = local.step(np.inf)
         remaining, size = local.gain(full), local.length(full)
         if remaining < stop.gain + stop.share * local.value or size < _NEGLIGIBLE_STEP:
             return Descent(tuple(path), fit, True, remaining)
         known = any(is_near(fit.free, each, parameters) for each in stop.known)
-        hopeless = len(path) > _PATIENCE and noise.score(fit) - _HOPE * remaining > stop.goal
+        hopeless = len(path) > _PATIENCE and stop.goal < np.inf
+        hopeless = hopeless and noise.score(fit) - _HOPE * remaining > stop.goal
         if len(path) > stop.iterations or known or hopeless:
             return Descent(tuple(path), fit, False, remaining)
         better, radius, failure = _advance(misfit, local, radius)
@@ -83,82 +88,8 @@ def is_near(one: Array, other: Array, parameters: Parameters, share: float = 0.0
     return bool(np.all(np.abs(one - other) <= share * np.minimum(size, 2 * parameters.spread)))
 
 
-def step_within(matrix: Array, target: Array, lower: Array, upper: Array) -> Array:
-    """The least-squares solution inside a box, for a step that would leave it."""
-    from scipy.optimize import lsq_linear
-
-    norms = np.linalg.norm(matrix, axis=0)
-    norms[norms == 0] = 1.0
-    box = (lower * norms, upper * norms)
-    return np.clip(lsq_linear(matrix / norms, target, box, method="bvls").x / norms, lower, upper)
-
-
-class _Quadratic:
-    """Chi-square of readings and prior around one point, for steps in free coordinates."""
-
-    def __init__(self, fit: Residuals, levels: Array, parameters: Parameters) -> None:
-        self.free, self._levels, self._parameters = fit.free, levels, parameters
-        data = fit.weighted(levels)
-        self._matrix = np.vstack([data[:, :-1], np.diag(1 / parameters.prior_std)])
-        pull = (parameters.centre - fit.free) / parameters.prior_std
-        self._target = np.concatenate([data[:, -1], pull])
-        self.value = self.chi_square(fit)
-        self._scale = self._step_scale()
-        left, self._singular, self._right = np.linalg.svd(self._matrix * self._scale, False)
-        self._projected = left.T @ self._target
-
-    def chi_square(self, fit: Residuals) -> float:
-        prior = (fit.free - self._parameters.centre) / self._parameters.prior_std
-        with np.errstate(over="ignore"):
-            return float(np.sum(fit.squares / self._levels**2) + prior @ prior)
-
-    def gain(self, step: Array) -> float:
-        """How far the step would lower chi-square if the model were linear."""
-        change = self._matrix @ step
-        return float(change @ (2 * self._target - change))
-
-    def length(self, step: Array) -> float:
-        return float(np.linalg.norm(step / self._scale))
-
-    def step(self, radius: float) -> Array:
-        """The best step of about this length or less that stays inside the bounds."""
-        damping = self._damping(radius)
-        step = self._scale * (self._right.T @ self._along_axes(damping))
-        lower, upper = self._parameters.lower - self.free, self._parameters.upper - self.free
-        if np.any(step < lower) or np.any(step > upper):
-            matrix = np.vstack([self._matrix, np.diag(np.sqrt(damping) / self._scale)])
-            step = step_within(matrix, np.append(self._target, 0 * step), lower, upper)
-        return step
-
-    def _along_axes(self, damping: float) -> Array:
-        return self._singular * self._projected / (self._singular**2 + damping)
-
-    def _damping(self, radius: float) -> float:
-        """Newton's method on the reciprocal of the step's length, which is nearly linear."""
-        damping = max((1e-14 * self._singular[0]) ** 2, 1e-300)
-        for _ in range(30):
-            step = self._along_axes(damping)
-            length = float(np.linalg.norm(step))
-            if length <= 1.05 * radius:
-                break
-            slope = np.sum((step / length) ** 2 / (self._singular**2 + damping))
-            damping += (length / radius - 1) / slope
-        return float(damping)
-
-    def _step_scale(self) -> Array:
-        """What counts as a step of length one in each coordinate."""
-        parameters = self._parameters
-        no_prior = np.isinf(parameters.prior_std) & ~parameters.logarithmic
-        scale = np.where(no_prior, np.abs(self.free) + 1e-3 * parameters.spread, parameters.spread)
-        # A value near zero has no size of its own. Let it explain a tenth of the misfit.
-        effect = np.linalg.norm(self._matrix, axis=0)
-        useful = 0.1 * np.sqrt(self.value) / np.where(effect > 0, effect, np.inf)
-        useful = np.where(parameters.centre == 0, useful, np.minimum(useful, parameters.spread))
-        return np.where(no_prior, np.maximum(scale, useful), scale)
-
-
 def _advance(
-    misfit: Misfit, local: _Quadratic, radius: float
+    misfit: Misfit, local: Quadratic, radius: float
 ) -> tuple[Residuals | None, float, ModelFailure | None]:
     """Shorten the step until it helps. Returns the new fit, the next radius and any failure."""
     parameters, failure = misfit.parameters, None
@@ -166,19 +97,49 @@ def _advance(
         step = local.step(radius)
         longest = np.abs(step[parameters.logarithmic]).max(initial=0.0)
         step *= _LONGEST_LOG_STEP / max(longest, _LONGEST_LOG_STEP)
-        expected, free = local.gain(step), parameters.clip(local.free + step)
+        expected, length = local.gain(step), local.length(step)
         if rejections > 1 and expected < 1e-4:
             break
         try:
-            # Exact slopes cost little more than the run, and most steps are accepted.
-            trial = misfit.linearised(free) if misfit.sensitivities.exact else misfit.at(free)
+            trial = _tried(misfit, local.fit.free + step)
             gained = local.value - local.chi_square(trial)
+            if -np.inf < gained < _GOOD * expected:
+                trial = _corrected(misfit, local, trial, length, _GOOD * expected - gained)
+                gained = local.value - local.chi_square(trial)
             if gained > 0:
-                change = 2.0 if gained > 0.7 * expected else 0.5 if gained < 0.25 * expected else 1
-                radius = max(change * local.length(step), radius if change >= 1 else 0.0)
-                fit = trial if trial.slopes else misfit.linearised(free, trial.prediction)
+                change = (
+                    2.0 if gained > _GOOD * expected else 0.5 if gained < _POOR * expected else 1
+                )
+                radius = max(change * length, radius if change >= 1 else 0.0)
+                fit = trial if trial.slopes else misfit.linearised(trial.free, trial.prediction)
                 return fit, radius, None
         except ModelFailure as error:
             failure = error
-        radius = 0.3 * min(radius, local.length(step))
+        radius = 0.3 * min(radius, length)
     return None, radius, failure
+
+
+def _corrected(
+    misfit: Misfit, local: Quadratic, trial: Residuals, length: float, lacking: float
+) -> Residuals:
+    """The trial, or a better point near it if that promises the gain that is `lacking`.
+
+    A straight step leaves a curved valley. A short one back into it (Fletcher's second-order
+    correction) costs one run, and saves creeping along the valley.
+    """
+    sloped = trial if trial.slopes else replace(trial, slopes=local.fit.slopes)
+    there = Quadratic(sloped, local.levels, misfit.parameters)
+    step = there.step(_CORRECTION * length)
+    if there.gain(step) < lacking:
+        return trial
+    try:
+        second = _tried(misfit, trial.free + step)
+    except ModelFailure:
+        return trial
+    return second if there.chi_square(second) < there.value else trial
+
+
+def _tried(misfit: Misfit, free: Array) -> Residuals:
+    # Exact slopes cost little more than the run, and most steps are accepted.
+    fit_at = misfit.linearised if misfit.sensitivities.exact else misfit.at
+    return fit_at(misfit.parameters.clip(free))

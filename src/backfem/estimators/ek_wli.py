@@ -18,9 +18,10 @@ from backfem.core.runner import Runner
 from backfem.core.settings import Count, Real
 from backfem.core.types import Array
 from backfem.estimators import square_root
-from backfem.estimators.descent import Stop, descend, is_near, step_within
+from backfem.estimators.descent import Stop, descend, is_near
 from backfem.estimators.misfit import Misfit, Residuals
 from backfem.estimators.noise import Noise
+from backfem.estimators.quadratic import step_within
 from backfem.estimators.refine import conclude, misfit_of
 from backfem.estimators.search import Search, search
 from backfem.estimators.settings import FitSettings

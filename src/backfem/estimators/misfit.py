@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.linalg.lapack import dgeqrf
@@ -40,9 +40,9 @@ class Residuals:
         for factor, slopes, vector in zip(factors, self.slopes, self.vectors, strict=True):
             block = np.empty((len(vector), size), order="F")
             block[:, :-1], block[:, -1] = slopes, vector
-            triangle = np.triu(dgeqrf(block, overwrite_a=True)[0][:size])
+            triangle = dgeqrf(block, overwrite_a=True)[0][:size]
             factor[: len(triangle)] = triangle
-        return factors
+        return factors * _upper(size)
 
     def weighted(self, noise: Array) -> Array:
         """The sensors' triangles, each divided by its noise, stacked."""
@@ -149,6 +149,11 @@ class Misfit:
         return spans
 
 
+@cache
+def _upper(size: int) -> Array:
+    return np.triu(np.ones((size, size)))
+
+
 def stacked(observation: Observation, runs: Sequence[Prediction], steps: int | None) -> Array:
     """One sensor's first `steps` readings from several runs, with the runs on the last axis."""
     shape = observation.readings[:steps].shape
@@ -163,4 +168,4 @@ def stacked(observation: Observation, runs: Sequence[Prediction], steps: int | N
                 f"whose readings have shape {observation.readings.shape}."
             )
         row[:] = readings[:steps]
-    return np.moveaxis(block, 0, -1)
+    return block.transpose(*range(1, block.ndim), 0)

@@ -61,17 +61,29 @@ class Noise:
         A sensor with few readings could be fitted exactly, and would then claim to have no noise.
         It is lent the other sensors' noise as a share of their signal, or else an assumed share.
         """
-        counts = self.misfit.counts
-        if self.shortfall:
-            return self.shortfall * self.unstated, (ASSUMED_SHARE * self._signal) ** 2
-        spare = counts - len(self.misfit.parameters)
-        count = _LENT_READINGS * np.clip(1 - spare / _AMPLE_SPARE, 0, 1) * self.unstated
-        if len(counts) == 1 or not count.any():
-            return 0 * counts, 0 * counts
+        count = self._lent_count
+        if self.shortfall or self._none_lent:
+            return count, (ASSUMED_SHARE * self._signal) ** 2
         squares, freedom = self._own(fit, leverage)
         relative = np.where(self.unstated, squares, freedom * self.stated**2) / self._signal**2
-        others = 1 - np.eye(len(counts))
+        others = 1 - np.eye(len(count))
         return count, self._signal**2 * (others @ relative) / (others @ freedom)
+
+    @cached_property
+    def _lent_count(self) -> Array:
+        counts = self.misfit.counts
+        if self.shortfall or len(counts) == 1:
+            return self.shortfall * self.unstated
+        spare = counts - len(self.misfit.parameters)
+        return _LENT_READINGS * np.clip(1 - spare / _AMPLE_SPARE, 0, 1) * self.unstated
+
+    @cached_property
+    def _none_lent(self) -> bool:
+        return not self._lent_count.any()
+
+    @cached_property
+    def _least_squares(self) -> Array:
+        return self.misfit.counts * (_ROUNDING * self._signal) ** 2
 
     @cached_property
     def _signal(self) -> Array:
@@ -80,9 +92,8 @@ class Noise:
 
     def _own(self, fit: Residuals, leverage: Array | float) -> tuple[Array, Array]:
         """Each sensor's sum of squares as if unfiltered, and its degrees of freedom."""
-        counts = self.misfit.counts
-        squares = np.maximum(fit.squares, counts * (_ROUNDING * self._signal) ** 2) / self.share
-        return squares, np.maximum(counts - leverage / self.share, 0.1)
+        squares = np.maximum(fit.squares, self._least_squares) / self.share
+        return squares, np.maximum(self.misfit.counts - leverage / self.share, 0.1)
 
     def levels(self, fit: Residuals, leverage: Array | float = 0.0) -> Array:
         """The standard deviation that weighs each sensor."""
@@ -91,10 +102,9 @@ class Noise:
 
     def score(self, fit: Residuals) -> float:
         """Twice the negative log posterior, up to a constant, at the best-fitting noise."""
-        parameters = self.misfit.parameters
         with np.errstate(over="ignore", invalid="ignore"):
             observed = np.maximum(self.observed(fit), _PERFECT * self.misfit.levels)
             unstated = 2 * (self.share * self.misfit.counts + self.shortfall) * np.log(observed)
             data = np.where(self.unstated, unstated, fit.squares / self.stated**2).sum()
-        prior = np.sum(((fit.free - parameters.centre) / parameters.prior_std) ** 2)
+        prior = np.sum(self.misfit.parameters.deviations(fit.free) ** 2)
         return float(np.nan_to_num(data / self.inflation + prior, nan=np.inf, posinf=np.inf))

@@ -38,16 +38,16 @@ def spectral_scatter(records: Records, inverse: Array) -> Array:
     slopes = fft.rfft(records.slopes, axis=0, norm="ortho")
     # Each frequency stands for its mirror image too, except the first.
     slopes[1:] *= np.sqrt(2)
-    scatter = np.zeros((unknowns, unknowns))
     bands = max(len(residuals) // band_width(samples), 1)
-    for noise, slope in zip(*(np.array_split(a, bands) for a in (residuals, slopes)), strict=True):
-        spectrum = noise.T @ noise.conj() / len(noise)
-        flat = slope.reshape(-1, unknowns).conj().T
-        # The fit has absorbed part of the noise in the bands that it relies on.
-        leverage = np.sum((flat @ flat.conj().T).real * inverse)
-        kept = 1 - min(leverage / (2 * len(noise)), 0.5)
-        scatter += (flat @ (spectrum @ slope).reshape(-1, unknowns)).real / kept
-    return scatter
+    (noise, widths), (slopes, _) = _split(residuals, bands), _split(slopes, bands)
+    spectra = noise.mT @ noise.conj() / widths[:, None, None]
+    flat = slopes.reshape(bands, -1, unknowns)
+    turned = flat.conj().mT
+    # The fit has absorbed part of the noise in the bands that it relies on.
+    leverage = np.sum((turned @ flat).real * inverse, axis=(1, 2))
+    kept = 1 - np.minimum(leverage / (2 * widths), 0.5)
+    pulls = (spectra[:, None] @ slopes).reshape(flat.shape)
+    return np.tensordot(1 / kept, (turned @ pulls).real, 1)
 
 
 def block_jackknife(records: Records, information: Array) -> Array:
@@ -55,12 +55,17 @@ def block_jackknife(records: Records, information: Array) -> Array:
 
     It holds when the residuals grow and shrink with the shaking, as a model's own error does.
     """
-    samples, _, unknowns = records.slopes.shape
-    shifts = []
-    for rows in np.array_split(np.arange(samples), BLOCKS):
-        slopes = records.slopes[rows].reshape(-1, unknowns)
-        pull = slopes.T @ records.residuals[rows].ravel()
-        rest = information - (1 - 1e-6) * slopes.T @ slopes
-        shifts.append(np.linalg.lstsq(rest, pull, rcond=None)[0])
-    centred = np.array(shifts) - np.mean(shifts, axis=0)
+    slopes = _split(records.slopes, BLOCKS)[0].reshape(BLOCKS, -1, len(information))
+    pulls = slopes.mT @ _split(records.residuals, BLOCKS)[0].reshape(BLOCKS, -1, 1)
+    shifts = np.linalg.solve(information - (1 - 1e-6) * slopes.mT @ slopes, pulls)[..., 0]
+    centred = shifts - shifts.mean(axis=0)
     return centred.T @ centred * (BLOCKS - 1) / BLOCKS
+
+
+def _split(rows: Array, count: int) -> tuple[Array, Array]:
+    """Nearly equal stretches of the rows, filled up with zeros, and the length of each."""
+    length, longer = divmod(len(rows), count)
+    lengths = length + (np.arange(count) < longer)
+    stretches = np.zeros((count, length + 1, *rows.shape[1:]), rows.dtype)
+    stretches[np.arange(length + 1) < lengths[:, None]] = rows
+    return stretches, lengths

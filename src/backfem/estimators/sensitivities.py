@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -65,7 +66,7 @@ class Sensitivities:
         rough = {name: self.roughness * np.abs(each) for name, each in prediction.items()}
         return rough if self.roughness else None
 
-    @property
+    @cached_property
     def exact(self) -> bool:
         return self.method != "influence" and isinstance(self.runner.model, ExactSensitivities)
 
@@ -93,7 +94,8 @@ class Sensitivities:
                 f'The model has no exact sensitivity for "{names[rest[0]]}". '
                 'Set sensitivities = "auto".'
             )
-        columns |= self._influence(free, steps, base, rest)
+        if rest:
+            columns |= self._influence(free, steps, base, rest)
         return base, [columns[index] for index in range(len(names))]
 
     def _influence(
