@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+INSTALLING := @echo "Installing backfem and its libraries into $(VENV). This takes a minute or two."
 
 .PHONY: demo test test-slow lint
 
@@ -25,9 +26,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/python
+	$(INSTALLING)
 	$(PIP) -e .
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
+	$(INSTALLING)
 	$(PIP) -e '.[dev]'
 	@touch $(VENV)/.installed $@

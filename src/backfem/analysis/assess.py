@@ -67,7 +67,8 @@ def assess(
     if len(parameters):
         doubts += estimate_doubts(posterior, estimate.history.tracked)
     if estimate.computed is None:
-        doubts += residual_doubts(data, response, getattr(settings, "robust", False))
+        widened = "variance_inflation" in estimate.details
+        doubts += residual_doubts(data, response, getattr(settings, "robust", False), widened)
     if data.stages and data.fitted and len(parameters):
         blind = blind_findings(Misfit(data, slopes), estimate.history)
         findings += blind

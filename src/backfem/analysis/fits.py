@@ -42,6 +42,7 @@ def sensor_fits(
             stages=data.stages,
             fit=each.fit,
             relative_error=relative_error(measured, computed),
+            headings=each.headings,
             noise_std=level and level / each.scale,
         )
     return fits

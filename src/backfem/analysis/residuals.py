@@ -36,7 +36,10 @@ class _Sensor:
     excess: float | None
 
 
-def residual_doubts(data: Dataset, response: Response, robust: bool) -> Iterator[Doubt]:
+def residual_doubts(
+    data: Dataset, response: Response, robust: bool, widened: bool
+) -> Iterator[Doubt]:
+    """`widened` says whether the estimator's intervals allow for correlated errors."""
     sensors = {each.name: _sensor(data, response, each) for each in data.fitted}
     sensors = {name: each for name, each in sensors.items() if each.count}
     for name, sensor in list(sensors.items()):
@@ -63,11 +66,9 @@ def residual_doubts(data: Dataset, response: Response, robust: bool) -> Iterator
         yield from late_starts(data)
     if patterned:
         white = any(sensors[name].observation.white for name in patterned)
-        effect = (
-            'With noise = "white" the intervals ignore this'
-            if white
-            else "Intervals allow for this"
-        )
+        effect = "Intervals allow for this" if widened else "The intervals ignore this"
+        if widened and white:
+            effect = 'With noise = "white" the intervals ignore this'
         yield Doubt(
             f"The residuals of {listed(patterned)} follow a pattern: the errors are correlated, "
             f"or the model misses something. {effect}. A fault of the model can bias the estimates."

@@ -41,8 +41,8 @@ def estimate_doubts(posterior: Posterior, tracked: bool) -> Iterator[Doubt]:
     if not known.all():
         names = [name for name, sure in zip(parameters.names, known, strict=True) if not sure]
         yield Doubt(
-            f"The readings hardly narrow {listed(names)}: what is reported is mostly the first "
-            "guess and its prior.",
+            f"The readings hardly narrow {listed(names)}: what is reported rests largely on the "
+            "first guess and its prior.",
             grave=not known.any(),
         )
     yield from _unseen_combination(posterior, known)
@@ -52,7 +52,7 @@ def estimate_doubts(posterior: Posterior, tracked: bool) -> Iterator[Doubt]:
             f'"{name}" ended on its bound, {values[name]:.4g}. The readings ask for a value beyond '
             "it, so the other estimates may be making up for that."
         )
-    distance = np.abs(mean - parameters.centre) / parameters.prior_std
+    distance = np.abs(parameters.deviations(mean))
     # A structure that is tracked may well have left its prior behind.
     for index in np.flatnonzero((distance > _CONFLICT) & (not tracked)):
         each = parameters[int(index)]
