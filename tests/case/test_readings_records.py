@@ -61,6 +61,17 @@ def test_time_columns_align_tables_and_shift_moves_one(load):
     assert np.isnan(top(found)[:30]).all()
 
 
+@pytest.mark.parametrize("stamped", [False, True])
+def test_an_input_that_opens_with_missing_samples_keeps_its_place(load, stamped):
+    cells = [str(each) for each in GAL]
+    base = "\n".join(["a (gal)", *["NA"] * 7, *cells[7:]])
+    if stamped:
+        found = load(base, files.esm(), given={"dt": 0.01}, shift=0)
+    else:
+        found = load(base, "\n".join(["a (gal)", *cells]), given={"dt": 0.01}, dt=0.01)
+    np.testing.assert_allclose(top(found), found.excitation.samples, atol=1e-5)
+
+
 def test_a_record_with_no_stamp_starts_with_the_input_and_says_so(load):
     assert 'Sensor "top": it has no time stamp' in load(files.esm(), files.peer()).warnings[0]
     assert not load(files.esm(), files.peer(), shift=0).warnings

@@ -184,3 +184,10 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(samples, sample, sh
     with suppress(InputError):
         mesh = read_mesh(path)
         assert np.isfinite(mesh.points[mesh.cells]).all()
+
+
+def test_a_straight_sided_quadrilateral_is_cut_into_straight_sided_triangles(tmp_path):
+    (tmp_path / "a.inp").write_text(ABAQUS.replace(" 40, 0., 1.", " 40, -1., 3."))
+    mesh = read_mesh(tmp_path / "a.inp")
+    corners, middles = mesh.points[mesh.cells[:, :3]], mesh.points[mesh.cells[:, 3:]]
+    np.testing.assert_allclose(middles, (corners + np.roll(corners, -1, axis=1)) / 2, atol=1e-12)

@@ -216,3 +216,25 @@ def test_units_convert(unit, model_unit, factor):
 def test_a_wrong_unit_is_refused(unit, words):
     with pytest.raises(InputError, match=words):
         scale_to(unit, "m")
+
+
+@pytest.mark.parametrize(
+    ("unit", "model_unit", "factor"),
+    [
+        ("t/m", "kN/m", 9.80665),
+        ("t·m/m", "kNm/m", 9.80665),
+        ("mN", "kN", 1e-6),
+        ("cms⁻²", "gal", 1),
+    ],
+)
+def test_a_unit_in_a_heading_is_not_passed_over_for_its_spelling(
+    tmp_path, unit, model_unit, factor
+):
+    table = read_table(saved(tmp_path, f"depth,one ({unit})\n0,1\n1,2\n"))
+    assert scale_to(table.columns[1].unit, model_unit) == pytest.approx(factor)
+
+
+@pytest.mark.parametrize("headings", ["time,roof", '"time","roof"'])
+def test_decimal_commas_between_commas_are_refused(tmp_path, headings):
+    with pytest.raises(InputError, match="more cells than the 2 headings"):
+        read_table(saved(tmp_path, f"{headings}\n0,1,5\n1,2,25\n"))

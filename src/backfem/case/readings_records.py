@@ -9,11 +9,12 @@ from backfem.case.data_schema import InputTable, ObservationTable, SignalTable, 
 from backfem.case.readings_sources import Sources, sensor_subject, unit_of
 from backfem.core.errors import InputError
 from backfem.core.observations import Excitation
+from backfem.core.signal import bridged
 from backfem.core.types import Array
 from backfem.readers.channel import Channel, Recording, without_offset
 from backfem.readers.dates import shown
 from backfem.readers.faults import faults
-from backfem.readers.resample import bridged, derivative, on_grid
+from backfem.readers.resample import derivative, on_grid
 from backfem.readers.seismic import calibrated
 from backfem.readers.table import Table
 from backfem.readers.text import quoted
@@ -28,13 +29,18 @@ _SLOWEST_USUAL_STEP = 0.5
 
 @dataclass(frozen=True)
 class Record:
-    """A channel in the model's units, with the unit that the user knows it in."""
+    """A channel in the model's units, with the unit that the user knows it in.
+
+    `start` and `dated` are as for a `Channel`. `lead` seconds with no reading were cut from its
+    front, and `start` has moved by as much.
+    """
 
     samples: Array
     dt: float
     unit: str
     start: float | None
     dated: bool
+    lead: float = 0.0
 
     @property
     def duration(self) -> float:
@@ -159,8 +165,9 @@ class RecordLoader:
                 mend = "The model needs it whole. Fill it, or end `window` in [signal] before it."
                 raise InputError(f"the record {gap}", mend, where="input")
             self.sources.warn("The input", [f"it {gap}, and is used up to there"])
-        start = (record.start or 0.0) + first * record.dt if first else record.start
-        return replace(record, samples=record.samples[first : last + 1], start=start)
+        lead = first * record.dt
+        start = (record.start or 0.0) + lead if first else record.start
+        return replace(record, samples=record.samples[first : last + 1], start=start, lead=lead)
 
     def _check_signal(self, grid: Record) -> None:
         band, window, nyquist = self.signal.band, self.signal.window, 0.5 / grid.dt
@@ -180,13 +187,13 @@ class RecordLoader:
 
     def _offset(self, record: Record, grid: Record, subject: str, shifted: bool) -> float:
         """When the record starts, in seconds after the input's first sample."""
-        if record.dated == grid.dated:
-            return 0.0 if record.start is None else record.start - (grid.start or 0.0)
-        if not shifted:
+        if record.dated == grid.dated and record.start is not None:
+            return record.start - (grid.start or 0.0)
+        if record.dated != grid.dated and not shifted:
             lacking = "the input has" if record.dated else "it has"
             doubt = f"{lacking} no time stamp, so both are taken to start together"
             self.sources.warn(subject, [f"{doubt}; `shift = 0` confirms that"])
-        return 0.0 if record.dated else record.start or 0.0
+        return (0.0 if record.dated else record.start or 0.0) - grid.lead
 
     def _check_rate(self, table: ObservationTable, dt: float, grid_dt: float) -> None:
         """A slower sensor knows nothing above its own Nyquist frequency."""

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from backfem.core.signal import Band, upsample
+from backfem.core.signal import Band, bridged, upsample
 from backfem.core.types import Array, Mask
 
 
@@ -58,6 +58,7 @@ class Observation:
     step, read or not. `std` is the noise in the model's units; None has it estimated. A reading
     in the sensor's own `unit`, times `scale`, is in the model's units. `reference` is the place
     that the readings are measured from, and `baseline` the stage at which they were zeroed.
+    `headings` are those of a plain table's places and readings, for pictures.
     """
 
     sensor: Sensor
@@ -69,6 +70,7 @@ class Observation:
     scale: float = 1.0
     reference: int | None = None
     baseline: int | None = None
+    headings: tuple[str, str] = ("", "")
 
     @property
     def name(self) -> str:
@@ -149,14 +151,14 @@ class Dataset:
             computed = computed - computed[observation.baseline]
         if self.filter:
             present = np.isfinite(observation.readings[: len(computed)])
-            computed = self.filter.apply(_bridge_gaps(computed, present))
+            computed = self.filter.apply(bridged(computed, present))
         return computed
 
     def _measured(self, observation: Observation) -> Array:
         readings = observation.readings
         present = np.isfinite(readings)
         if self.filter and present.any():
-            readings = self.filter.apply(_bridge_gaps(readings, present))
+            readings = self.filter.apply(bridged(readings))
         return np.where(present & self._in_window(readings.shape), readings, np.nan)
 
     def _in_window(self, shape: tuple[int, ...]) -> Mask:
@@ -165,17 +167,3 @@ class Dataset:
         steps = np.arange(shape[0])
         first, last = self.window[0] / self.dt - 1e-6, self.window[1] / self.dt + 1e-6
         return (steps >= first) & (steps <= last)
-
-
-def _bridge_gaps(record: Array, present: Mask) -> Array:
-    """Join the samples around each gap by a line, so that both sides are filtered alike."""
-    if present.all() or not present.any():
-        return record
-    known, missing = np.flatnonzero(present), np.flatnonzero(~present)
-    after = np.searchsorted(known, missing)
-    left, right = known[np.maximum(after - 1, 0)], known[np.minimum(after, len(known) - 1)]
-    share = ((missing - left) / np.maximum(right - left, 1)) * (right > left)
-    share = share.reshape(-1, *[1] * (record.ndim - 1))
-    bridged = record.copy()
-    bridged[missing] = (1 - share) * record[left] + share * record[right]
-    return bridged

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from backfem.core.types import Array
+from backfem.core.types import Array, Mask
 
 _ORDER = 4
 
@@ -54,6 +54,21 @@ class Band:
 @lru_cache(maxsize=32)
 def _gain_on_grid(band: Band, size: int) -> Array:
     return band.gain(np.fft.rfftfreq(size, band.dt))
+
+
+def bridged(record: Array, present: Mask | None = None) -> Array:
+    """The record with a straight line across each gap: its NaNs, or where it is not `present`."""
+    present = np.isfinite(record) if present is None else present
+    if present.all() or not present.any():
+        return record
+    known, missing = np.flatnonzero(present), np.flatnonzero(~present)
+    after = np.searchsorted(known, missing)
+    left, right = known[np.maximum(after - 1, 0)], known[np.minimum(after, len(known) - 1)]
+    share = ((missing - left) / np.maximum(right - left, 1)) * (right > left)
+    share = share.reshape(-1, *[1] * (record.ndim - 1))
+    whole = record.copy()
+    whole[missing] = (1 - share) * record[left] + share * record[right]
+    return whole
 
 
 def upsample(samples: Array, factor: int) -> Array:

@@ -52,7 +52,7 @@ def read_delimited(text: str) -> Table:
         mend = 'If they are names, write them without "#", here and in the case.'
         raise InputError("every row below the headings is marked as a comment", mend)
     kind = f"table with {_SEPARATORS[separator]}" if separator != APART else "single column"
-    table = build_table(grid, header, kind, "," if separator == ";" else "")
+    table = build_table(grid, header, kind, "" if separator in (" ", APART) else separator)
     skipped = len(comments) - len(above)
     notes = (*table.notes, f"{skipped} comment lines skipped") if skipped else table.notes
     return replace(table, title=(*above.values(), *table.title), notes=notes)

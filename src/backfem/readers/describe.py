@@ -11,6 +11,7 @@ from backfem.readers.channel import LONGEST_STEP, SHORTEST_STEP, Channel, Record
 from backfem.readers.dates import shown
 from backfem.readers.faults import faults
 from backfem.readers.files import read_file
+from backfem.readers.headings import role_of
 from backfem.readers.seismic import calibrated, read_station
 from backfem.readers.table import Table
 from backfem.readers.text import quoted
@@ -88,7 +89,8 @@ def _doubts(channel: Channel, unit: str | None) -> list[str]:
 
 
 def _summary(channel: Channel, given: str | None) -> dict[str, Any]:
-    if is_raw(channel.unit):
+    # The unit that the user gives is that of the readings, not of the places beside them.
+    if is_raw(channel.unit) or (channel.dt is None and role_of(channel.name)):
         own = channel.unit
     else:
         own = agreed_unit(channel.unit, given) or channel.usual_unit

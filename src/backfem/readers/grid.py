@@ -44,8 +44,8 @@ class Grid:
         return self.lines[index].replace(self.separator, " ").strip()
 
 
-def build_table(grid: Grid, header: Header, kind: str, usual_mark: cells.Mark = "") -> Table:
-    """`usual_mark` is the decimal mark to take where the numbers do not show one."""
+def build_table(grid: Grid, header: Header, kind: str, typed: str = "") -> Table:
+    """`typed` is the separator in the file, if it has one such as a comma."""
     headings = grid.rows(slice(header.first, header.start))
     stop = end_of_data(grid, header.start)
     lines = grid.numbers[header.start : stop]
@@ -55,13 +55,14 @@ def build_table(grid: Grid, header: Header, kind: str, usual_mark: cells.Mark = 
     columns = _columns(spans, headings, above[0] if above else [], lines)
     if not columns:
         raise InputError("there is no table in it", "Check that this is the right file.")
-    if headings and grid.separator != APART:
+    if headings and typed:
         _refuse_extra_cells(columns, len(headings[0]))
     share = _MARK_SAMPLE // len(spans) + 50
     marked = {cell for each in spans for cell in islice(each.holding(".,，．"), share)}
     marks = cells.decimal_marks(marked)
+    # Where the numbers show no mark, semicolons speak for decimal commas.
+    marks = marks or ({","} if typed == ";" else set())
     mark: cells.Mark = "," if marks == {","} else "." if marks == {"."} else ""
-    mark = mark if marks else usual_mark
     notes = [f"{len(lines):,} rows"]
     notes += [f"headings on line {grid.numbers[header.first]}" if headings else "no headings"]
     notes += ["decimal commas"] if mark == "," and any("," in cell for cell in marked) else []
@@ -128,6 +129,8 @@ def _short_rows(counts: Indices, lines: Indices, width: int) -> list[str]:
         return []
     if short[0] == len(counts) - 1:
         return [f"the last row (line {lines[-1]}) is short, so the file may be truncated"]
+    if len(short) == 1:
+        return [f"line {lines[short[0]]} has too few cells; those at its end are taken as missing"]
     return [
         f"{len(short)} rows, the first on line {lines[short[0]]}, have too few cells; "
         "those at the end of each are taken as missing"

@@ -90,6 +90,8 @@ def _draft(path: Path) -> Draft:
     content = read_bytes(path, MOST_BYTES)
     if suffix not in _SUFFIXES:
         mend = f"Export the mesh as one of {', '.join(_SUFFIXES)}."
+        if suffix == ".geo":
+            mend = f"Mesh it first, with `gmsh -2 {path.name}`, and name the .msh file."
         raise InputError(f'"{suffix}" is not the ending of a mesh file', mend)
     if suffix == ".msh":
         return read_gmsh(content)

@@ -113,6 +113,8 @@ class _Deck:
                 raise card.refuse(f"*{card.keyword} is not read", mend)
 
     def _nodes(self, card: _Card) -> None:
+        if card.options.get("SYSTEM", "R").upper() != "R":
+            raise card.refuse("the nodes are not in x and y", "Export rectangular coordinates.")
         numbers = [int(row[0]) for row in card.rows]
         self._require_new(card, numbers, self.points)
         for number, row in zip(numbers, card.rows, strict=True):

@@ -54,14 +54,23 @@ def quadratic_cells(points: Array, blocks: list[Block]) -> Cells:
     first = np.cumsum([0, *map(len, parts)])
     sources = [start + np.arange(len(part)) for start, part in zip(first, parts, strict=False)]
     if len({part.shape[1] for part in parts}) > 1:
+        moved = points.copy()
         for index, part in enumerate(parts):
             if part.shape[1] == 9:
+                moved[part[:, 8]] = _on_diagonal(points[part])
                 parts[index] = part[:, _HALVES].reshape(-1, 6)
                 sources[index] = np.repeat(sources[index], 2)
+        points = moved
     nodes = np.concatenate(parts)
     clockwise = _turns(points[sides(nodes)[..., 0]])[:, 0] < 0
     nodes[clockwise] = nodes[clockwise][:, _REVERSED[nodes.shape[1]]]
     return Cells(points, nodes, np.concatenate(sources))
+
+
+def _on_diagonal(quads: Array) -> Array:
+    """Each centre as the middle of the diagonal, which is then curved only as much as the sides."""
+    bulge = quads[:, 8] - quads[:, :4].mean(axis=1)
+    return (quads[:, 0] + quads[:, 2]) / 2 + bulge
 
 
 def _turns(corners: Array) -> Array:

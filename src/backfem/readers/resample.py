@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from backfem.core.signal import upsample
+from backfem.core.signal import bridged, upsample
 from backfem.core.types import Array
 
 # Records whose samples stay this close (in steps) are on one grid, and are only copied.
@@ -39,13 +39,6 @@ def on_grid(samples: Array, dt: float, start: float, grid_dt: float, count: int)
     if clear.any():
         result[inside[clear]] = _at(bridged(samples), positions[clear], ratio)
     return result
-
-
-def bridged(samples: Array) -> Array:
-    """The record with a straight line across each gap."""
-    present = np.isfinite(samples)
-    steps = np.arange(len(samples))
-    return samples if present.all() else np.interp(steps, steps[present], samples[present])
 
 
 def derivative(samples: Array, dt: float) -> Array:

@@ -54,8 +54,10 @@ _SIZES: dict[tuple[int, ...], dict[str, float]] = {
         "n": 1e-3,
         "mn": 1e3,
         "kgf": GRAVITY / 1000,
-        "tf tonf": GRAVITY,
-        "lbf lb": _POUND,
+        "dan": 1e-2,
+        "millinewton": 1e-6,
+        "tf tonf tonne tonnes": GRAVITY,
+        "lbf lb lbs": _POUND,
         "kip kips": 1000 * _POUND,
     },
     (1, 1, 0): {"knm": 1.0, "mnm": 1e3, "tfm": GRAVITY},
@@ -67,6 +69,13 @@ _ATOMS = {
     for names, size in sizes.items()
     for name in names.split()
 }
+# What would be misread, or not known, once letter case is dropped and the letters are one word.
+_SPELLINGS = (
+    (r"\bNm\b", "N m"),
+    (r"\bmN\b", "millinewton"),
+    (r"^([cm]?m)s(?=\^?-[12]$)", r"\1 s"),
+    (r"^t(?=[ *.·⋅-]?m?/m)", "tf"),
+)
 _FACTOR = re.compile(r"(/?)\s*(%?[^\W\d_]+)(?:\^?(-?[1-4]))?[\s*.·⋅-]*")
 _EXAMPLES: dict[tuple[int, ...], tuple[str, str]] = {
     (0, 1, 0): ("a length", '"mm", "cm", "m", "in" or "ft"'),
@@ -81,10 +90,11 @@ _EXAMPLES: dict[tuple[int, ...], tuple[str, str]] = {
 
 
 def measure(unit: str) -> Measure | None:
-    """What a unit means, or None if it is not known. Letter case does not matter."""
+    """What a unit means, or None if it is not known. Letter case seldom matters."""
     text = unicodedata.normalize("NFKC", unit).replace("−", "-").replace("**", "^").strip()
-    # "Nm" is a newton metre, and "nm" a nanometre: the one place where case decides.
-    text = re.sub(r"\bNm\b", "N m", text).casefold()
+    for spelling, meaning in _SPELLINGS:
+        text = re.sub(spelling, meaning, text)
+    text = text.casefold()
     if len(text) > 30:
         return None
     total, position = Measure(1.0, (0, 0, 0)), 0
