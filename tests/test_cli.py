@@ -2,9 +2,11 @@
 
 import csv
 import json
+import re
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -132,6 +134,33 @@ def test_other_commands_and_failed_runs_leave_an_estimate_in_place(command, twin
     assert result(twin / "results") == kept
 
 
+def test_only_run_replaces_the_estimates_in_a_folder_that_is_named(command, twin):
+    command("run twin --out kept")
+    kept = result(twin.parent / "kept")
+    for line in ("simulate twin --write-readings new", "plan twin", "twin twin", "exceedance twin"):
+        status, shown = command(f"{line} --out kept")
+        assert status == 2 and "holds estimates" in shown
+    assert result(twin.parent / "kept") == kept and not (twin.parent / "new").exists()
+    assert [command("simulate twin --out forward")[0] for _ in range(2)] == [0, 0]
+
+
+def test_the_twin_of_raw_probe_readings_keeps_their_toe_and_base(command, tmp_path):
+    faces = "".join(f"{depth},0,0,{9 * depth},-{9 * depth}\n" for depth in range(9))
+    (tmp_path / "pit/raw.csv").write_text(f"depth,one A0,one A180,two A0,two A180\n{faces}")
+    probe = 'file = "raw.csv"\nprobe = { base = "one", constant = 25000 }\n#'
+    edit(tmp_path / "pit", "at = [", probe)
+    assert command("simulate pit --write-readings twin")[0] == command("simulate twin")[0] == 0
+    assert result(tmp_path / "twin/results")["observations"]["../wall"]["relative_error"] < 1e-6
+
+
+@pytest.mark.slow
+def test_a_batch_says_which_case_only_lacks_trust(command, twin):
+    command("new outside-program pile")
+    status, shown = command("run twin pile --jobs 1")
+    assert status == 2 and "needs --trust" in shown and "Error" not in shown
+    assert "Done: 1 of 2 cases" in shown and result(twin / "results")["status"] == "ok"
+
+
 def test_plan_and_check_work_before_any_reading(command, tmp_path):
     status, shown = command("check pit")
     assert status == 0 and "Stages with no readings: one, two, three" in shown
@@ -199,6 +228,19 @@ def test_inspect_prints_json(command, tmp_path):
     (channel,) = json.loads(command("inspect a.csv --json")[1])["channels"]
     assert (channel["samples"], channel["dt"], channel["peak"]) == (3, 0.5, 2 * 9.80665)
     assert "19.61" in command("inspect a.csv")[1]
+
+
+def test_the_unit_given_to_inspect_is_not_that_of_the_places(command, tmp_path):
+    (tmp_path / "wall.csv").write_text("depth (m),one\n0,4.5\n2,1.5\n")
+    channels = json.loads(command("inspect wall.csv --unit mm --json")[1])["channels"]
+    assert [each["unit"] for each in channels] == ["m", "mm"]
+
+
+def test_the_public_names_are_those_in_the_manual():
+    page = (Path(__file__).parents[1] / "docs/reference/python.md").read_text(encoding="utf-8")
+    cells = re.findall(r"^\| (`.*?) \|", page.partition("\n## ")[0], re.MULTILINE)
+    assert sorted(re.findall(r"\w+", " ".join(cells))) == backfem.__all__
+    assert all(getattr(backfem, name).__name__ == name for name in backfem.__all__)
 
 
 def test_help_imports_nothing_heavy():

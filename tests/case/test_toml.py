@@ -32,6 +32,8 @@ def test_a_windows_path_means_what_it_says(tmp_path, written):
         ("E = 20 MPa", "number alone"),
         ("fit = False", "small letters"),
         ("format = 1", "once"),
+        ("soft clay.E = { factor = 2 }", "needs quotes"),
+        ("砂.E = { factor = 2 }", "needs quotes"),
     ],
 )
 def test_a_slip_of_the_pen_gets_its_line_and_its_mend(tmp_path, line, mend):

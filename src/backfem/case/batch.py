@@ -7,16 +7,16 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from backfem.case.checkpoint import Checkpoint, checkpoint, discard, input_files
+from backfem.case.checkpoint import checkpoint, discard, input_files
 from backfem.case.cluster import cluster
 from backfem.case.load import Case, load_case, load_case_file
-from backfem.case.run import RunOptions, analyse, report_table, require_trust
-from backfem.case.save import save
+from backfem.case.provenance import files_read
+from backfem.case.run import RunOptions, Untrusted, analyse, check_out, require_trust, saved
 from backfem.core import workers
 from backfem.core.bundle import Bundle
 from backfem.core.errors import BackfemError, InputError
 from backfem.core.files import case_contents
-from backfem.core.result import Findings, Result
+from backfem.core.result import Result
 from backfem.core.runs import Store
 from backfem.report.folder import default_results
 
@@ -33,6 +33,7 @@ class BatchRow:
     result: Result | None
     message: str = ""
     out: Path | None = None
+    needs_trust: bool = False
 
 
 @dataclass(frozen=True)
@@ -111,11 +112,17 @@ def _here(
         yield numbers[position], outcome
 
 
+def _loaded(job: _Job) -> Case:
+    case = load_case(job.location)
+    check_out(case, job.out)
+    return case
+
+
 def _run_job(options: RunOptions, job: _Job) -> _Outcome:
     try:
-        case = load_case(job.location)
+        case = _loaded(job)
         with checkpoint(case, job.out, options.resume) as store:
-            return _saved(case, analyse(case, options, store), store, job, options)
+            return saved(case, analyse(case, options, store), store, job.out, options)
     except (Exception, SystemExit) as error:
         return _portable(error)
 
@@ -128,7 +135,7 @@ def _there(jobs: dict[int, _Job], options: RunOptions) -> Iterator[tuple[int, _O
             sent, shipments = [], []
             for number in numbers[first : first + _MOST_OPEN]:
                 try:
-                    case = load_case(jobs[number].location)
+                    case = _loaded(jobs[number])
                     store = stack.enter_context(checkpoint(case, jobs[number].out, options.resume))
                     shipments.append(_shipment(case, stack.enter_context(store.lent())))
                     sent.append((number, case, store))
@@ -138,7 +145,7 @@ def _there(jobs: dict[int, _Job], options: RunOptions) -> Iterator[tuple[int, _O
                 number, case, store = sent[position]
                 try:
                     if isinstance(outcome, Result):
-                        outcome = _saved(case, outcome, store, jobs[number], options)
+                        outcome = saved(case, outcome, store, jobs[number].out, options)
                 except Exception as error:
                     outcome = error
                 yield number, outcome
@@ -146,7 +153,7 @@ def _there(jobs: dict[int, _Job], options: RunOptions) -> Iterator[tuple[int, _O
 
 def _shipment(case: Case, store: Store | None) -> _Shipment:
     folder = case.file.folder
-    paths = input_files(case)
+    paths = [*input_files(case), *files_read(case)]
     if case.file.model.code():
         paths += [folder / name for name in case_contents(folder)]
     # `..` is taken by name, as it will be among the copies.
@@ -167,12 +174,6 @@ def _run_shipment(options: RunOptions, shipment: _Shipment) -> _Outcome:
             return _portable(error)
 
 
-def _saved(case: Case, result: Result, store: Checkpoint, job: _Job, options: RunOptions) -> Result:
-    result = replace(result, findings=result.findings + Findings(warnings=tuple(store.warnings)))
-    save(result, job.out, report_table(case, options))
-    return result
-
-
 def _portable(error: BaseException) -> BackfemError:
     """The error in a form that pickles, whatever raised it."""
     if isinstance(error, InputError):
@@ -184,7 +185,8 @@ def _portable(error: BaseException) -> BackfemError:
 def _row(location: Path, outcome: _Outcome, job: _Job | None) -> BatchRow:
     if isinstance(outcome, Exception):
         code = 2 if isinstance(outcome, InputError) else 1
-        return BatchRow(location, code, None, str(_portable(outcome)))
+        untrusted = isinstance(outcome, Untrusted)
+        return BatchRow(location, code, None, str(_portable(outcome)), needs_trust=untrusted)
     out = job.out if job else None
     if outcome.status == "ok":
         return BatchRow(location, 0, outcome, out=out)

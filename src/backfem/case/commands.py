@@ -85,8 +85,6 @@ def _run(work: Work) -> Result:
 
 
 def _exceedance(work: Work) -> Result:
-    if work.case.file.table.exceedance is None:
-        raise InputError("this table is missing", "Add it to the case.", where="exceedance")
     return _with_exceedance(Result(), work, None)
 
 

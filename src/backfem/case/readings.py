@@ -16,6 +16,7 @@ from backfem.core.kinds import ModelSettings, Quantity
 from backfem.core.observations import Dataset, Excitation, Observation, Sensor
 from backfem.core.settings import Settings
 from backfem.readers import limits
+from backfem.readers.headings import is_unit, split_unit
 from backfem.readers.table import Column, Table
 from backfem.readers.text import quoted
 from backfem.readers.units import agreed_unit, scale_to
@@ -166,7 +167,16 @@ def _plain_observation(
     sources.note(table, f"{table.name} from {quoted(column.name)} against {quoted(first.name)}")
     readings = column.numbers[kept] * (table.scale * scale_to(unit, quantity.unit or unit))
     sensor = replace(sensor, at=first.numbers[kept], column=column.heading)
-    return Observation(sensor, readings, unit=unit)
+    return Observation(sensor, readings, unit=unit, headings=_headings(first, column))
+
+
+def _headings(places: Column, readings: Column) -> tuple[str, str]:
+    """The places' heading with its unit, and the readings' without."""
+    place, reading = (
+        split_unit(each.heading)[0] if is_unit(split_unit(each.heading)[1]) else each.heading
+        for each in (places, readings)
+    )
+    return f"{place} ({places.unit})" if place and places.unit else place, reading
 
 
 def _place_column(found: Table, table: ObservationTable) -> Column:

@@ -10,13 +10,13 @@ import numpy as np
 from backfem.analysis.assess import Questions, judged
 from backfem.analysis.doubt import Doubt
 from backfem.analysis.slips import modulus_slips
-from backfem.case.checkpoint import checkpoint
+from backfem.case.checkpoint import Checkpoint, checkpoint
 from backfem.case.cluster import cluster
 from backfem.case.commands import RUN, Command, Work, failure
 from backfem.case.load import Case, CaseFile, load_case, load_case_file
 from backfem.case.provenance import files_read, provenance
 from backfem.case.questions import check_names, questions_of
-from backfem.case.save import save
+from backfem.case.save import holds_estimates, save
 from backfem.case.schema import ReportTable
 from backfem.core.errors import AnalysisError, InputError, blaming
 from backfem.core.problem import Problem
@@ -24,6 +24,10 @@ from backfem.core.result import Findings, Result
 from backfem.core.runner import Progress, Runner
 from backfem.core.runs import Store, one_thread
 from backfem.core.settings import numbers
+
+
+class Untrusted(InputError):
+    """A case runs code, and the user has not said that it is trusted."""
 
 
 @dataclass(frozen=True)
@@ -48,17 +52,13 @@ def run_case(
     if out is None and options.resume:
         raise InputError("there is no results folder to resume from", "Give `out`.", where="resume")
     if out is not None:
-        _spare_inputs(case, out)
+        check_out(case, out, command)
     kept = checkpoint(case, out, options.resume) if out and command is RUN else nullcontext()
     with cluster(options.scheduler), kept as store:
         result = analyse(case, options, store, command)
-        notes = Findings(warnings=tuple(store.warnings) if store else ())
-        seconds = time.perf_counter() - started
-        result = replace(result, findings=result.findings + notes, seconds=seconds)
+        result = replace(result, seconds=time.perf_counter() - started)
         if out is not None:
-            if options.progress:
-                options.progress("Writing results", None)
-            save(result, out, report_table(case, options))
+            result = saved(case, result, store, out, options)
         if store and result.status == "ok":
             store.finished()
     return result
@@ -91,8 +91,24 @@ def analyse(
     )
 
 
-def _spare_inputs(case: Case, out: Path) -> None:
-    """A case may read an earlier result, which its own results must not replace."""
+def saved(
+    case: Case, result: Result, store: Checkpoint | None, out: Path, options: RunOptions
+) -> Result:
+    """Write the result, with what its checkpoint has to say, and return it as written."""
+    notes = Findings(warnings=tuple(store.warnings) if store else ())
+    result = replace(result, findings=result.findings + notes)
+    if options.progress:
+        options.progress("Writing results", None)
+    report = case.file.table.report if options.report else ReportTable(html=False, plots=False)
+    save(result, out, report)
+    return result
+
+
+def check_out(case: Case, out: Path, command: Command = RUN) -> None:
+    """Refuse a results folder where this command would replace estimates, or the case's input."""
+    if command is not RUN and holds_estimates(out):
+        cause = f"this folder holds estimates, which `{command.name}` would replace"
+        raise InputError(cause, "Choose another folder with --out.", file=out)
     for path in files_read(case):
         if path.resolve().parent == out.resolve() != case.file.folder.resolve():
             cause = "the case reads this file, and its results would go to the same folder"
@@ -135,15 +151,11 @@ def input_warnings(case: Case) -> list[str]:
     return [*case.readings.warnings, *modulus_slips(numbers(case.file.model))]
 
 
-def report_table(case: Case, options: RunOptions) -> ReportTable:
-    return case.file.table.report if options.report else ReportTable(html=False, plots=False)
-
-
 def require_trust(case_file: CaseFile, trust: bool) -> None:
     """Refuse to run a case's code unless the user has said that it is trusted."""
     code = case_file.model.code()
     if code and not trust:
-        raise InputError(
+        raise Untrusted(
             f"this case runs code: {code}",
             "Read it, and if you trust it add --trust (in Python, trust=True). "
             "It is not sandboxed.",

@@ -14,14 +14,15 @@ from backfem.report.html import write_report
 def default_out(case_folder: Path, command: str) -> Path:
     """`results/`, or a folder in it for a command that must not replace an estimate there."""
     out = default_results(case_folder)
-    if command == "run" or (command in ("simulate", "exceedance") and not _holds_estimates(out)):
+    if command == "run" or (command in ("simulate", "exceedance") and not holds_estimates(out)):
         return out
     if (out / command).is_symlink():
         raise InputError("this is a link to another place", "Delete it.", file=out / command)
     return out / command
 
 
-def _holds_estimates(out: Path) -> bool:
+def holds_estimates(out: Path) -> bool:
+    """Whether the results in this folder have estimated parameters."""
     try:
         return bool(json.loads((out / "result.json").read_bytes())["parameters"])
     except (OSError, ValueError, TypeError, LookupError, RecursionError):

@@ -10,13 +10,16 @@ from backfem.readers import limits
 from backfem.readers.text import decode_with_encoding, quoted, read_bytes
 
 _PATH = re.compile(
-    r"""(\b(?:file|station|mesh|output|function)[ \t]*=[ \t]*)("[^"\n]*"|'[^'\n]*')"""
+    r"(\b(?:file|station|mesh|output|function|parameters_from)[ \t]*=[ \t]*)"
+    r"""("[^"\n]*"|'[^'\n]*')"""
 )
 _STRING_OR_SPACE = re.compile(r""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'|([\xa0\u3000\u200b])""")
+_QUOTE_NAME = 'A name with a space or an accent needs quotes, as in "soft clay.E" = { factor = 3 }.'
 _MENDS = (
     (r"[“”‘’]", 'Use straight quotes, as in name = "clay".'),
     (r"```", "Delete the line: it came with the text that was copied."),
     (r"\\", "Write / in paths, or put the text in 'single quotes'."),
+    (r"^[^#\"'=\[]*([\w.] +[\w.]|[^\0-\x7f])[^\"'=]*= *\{", _QUOTE_NAME),
     (r"=\s*[-+]?\d+,\d+\s*(#|$)", "Write decimals with a point."),
     (r"=\s*[-+]?(\.\d|\d+\.(?!\d))", "Put a digit on both sides of the point, as in 0.5 or 5.0."),
     (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in small letters."),

@@ -104,6 +104,9 @@ def _write_sensor(
     write_csv(path, [*axes_of(data, each, case.file.model.quantities), *names], rows)
     entry = _without_source(table) | {"file": path.name}
     kept = {"unit": each.unit, "column": "" if data.stages else each.sensor.column}
+    # A `probe` implies these two, and the twin has deflections in its place.
+    kept["relative_to"] = "" if each.reference is None else "toe"
+    kept["baseline"] = "" if each.baseline is None else data.stages[each.baseline]
     kept_std = {"std": each.std / each.scale} if each.std else {}
     return entry | {key: value for key, value in kept.items() if value} | kept_std
 

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from backfem.case.batch import BatchRow, run_batch
 from backfem.case.commands import Command
 from backfem.case.run import RunOptions, run_case
 from backfem.case.save import default_out
 from backfem.cli import screen
-from backfem.core.result import Result, Table
+from backfem.core.result import Table
 from backfem.report.terminal import result_view, table_view
 
 
@@ -20,8 +21,7 @@ def one(case: Path, out: Path | None, options: RunOptions, command: Command) -> 
         with screen.progress_bar() as progress:
             result = run_case(case, out, replace(options, progress=progress), command)
     except KeyboardInterrupt:
-        screen.complain("Stopped." + " Add --resume to go on from here." * (command.name == "run"))
-        return 130
+        return _stopped(resumable=command.name == "run")
     # The reason for a failure goes to standard error, and a terminal need not show it twice.
     screen.show(result_view(result, unsaid=int(result.status != "ok" and sys.stdout.isatty())))
     folder = out if result.status == "ok" else out / "failed"
@@ -38,21 +38,46 @@ def one(case: Path, out: Path | None, options: RunOptions, command: Command) -> 
 
 def several(cases: Sequence[Path], out: Path | None, options: RunOptions) -> int:
     """Run cases side by side. The exit status is the worst of theirs."""
-    from backfem.case.batch import run_batch
-
-    with screen.progress_bar() as progress:
-        outcomes = run_batch(cases, out, replace(options, progress=progress))
-    rows = tuple((str(each.folder), *_summary(each.result, each.exit_code)) for each in outcomes)
+    try:
+        with screen.progress_bar() as progress:
+            outcomes = run_batch(cases, out, replace(options, progress=progress))
+    except KeyboardInterrupt:
+        return _stopped(resumable=True)
+    rows = tuple((str(each.folder), *_summary(each)) for each in outcomes)
     header = ("case", "status", "verdict", "warnings", "seconds")
     screen.show(table_view(Table("summary", "Summary", header, rows), most_rows=len(rows)))
     for each in outcomes:
         if each.exit_code:
-            screen.complain(f"Error in {each.folder}: {each.message}")
+            opening = "Not run:" if each.needs_trust else f"Error in {each.folder}:"
+            screen.complain(f"{opening} {each.message}")
+    screen.say(_tally(outcomes, out))
     return max(each.exit_code for each in outcomes)
 
 
-def _summary(result: Result | None, exit_code: int) -> tuple[str, str, str, str]:
+def _stopped(resumable: bool) -> int:
+    screen.complain("Stopped. Add --resume to go on from here." if resumable else "Stopped.")
+    return 130
+
+
+def _summary(row: BatchRow) -> tuple[str, str, str, str]:
+    result = row.result
     if result is None:
-        return "failed" if exit_code == 1 else "not run", "", "", ""
+        status = "needs --trust" if row.needs_trust else "bad input"
+        return "failed" if row.exit_code == 1 else status, "", "", ""
     level = result.verdict.level if result.verdict else ""
     return result.status, level, str(len(result.warnings)), f"{result.seconds:.1f}"
+
+
+def _tally(rows: Sequence[BatchRow], out: Path | None) -> str:
+    """How many cases are done, where their results are, and why the exit status is not 0."""
+    done = sum(not each.exit_code for each in rows)
+    untrusted = sum(each.needs_trust for each in rows)
+    words = f"Done: {done} of {len(rows)} cases"
+    if done:
+        words += f", with results in {out / 'CASE' if out else Path('CASE', 'results')}"
+    if untrusted:
+        words += f". Not run without --trust: {untrusted}"
+    if faulty := len(rows) - done - untrusted:
+        words += f". With an error: {faulty}"
+    code = max(each.exit_code for each in rows)
+    return f"{words}, so the exit status is {code}." if code else f"{words}."

@@ -55,15 +55,15 @@ def blaming(path: Path) -> Iterator[None]:
 
 
 def choose_from(word: str, known: Iterable[str]) -> str:
-    """The mend for an unknown name: the nearest known one, and the others."""
+    """The mend for an unknown name: the nearest known one, and the others if they are few."""
     names = list(known)
     if not names:
         return "There are none to choose from."
     folded = {name.casefold(): name for name in names}
     nearest = get_close_matches(word.casefold(), folded, n=1)
-    listed = ", ".join(f'"{name}"' for name in names[:30]) + (", ..." if len(names) > 30 else "")
-    guess = f'Did you mean "{folded[nearest[0]]}"? ' if nearest else ""
-    return f"{guess}Choose from {listed}."
+    choices = ", ".join(f'"{name}"' for name in names[:30]) + (", ..." if len(names) > 30 else "")
+    guess = f'Did you mean "{folded[nearest[0]]}"?' if nearest else ""
+    return guess if guess and len(names) > 12 else f"{guess} Choose from {choices}.".lstrip()
 
 
 def listed(names: Iterable[str]) -> str:

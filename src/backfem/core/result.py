@@ -42,7 +42,8 @@ class SensorFit:
 
     Arrays are (stages, places) when there are `stages`, and otherwise follow `at`. NaN marks a
     reading that is missing, or a stage that cannot stand. `low` to `high` is the 95 % band of the
-    true response, without the sensor's noise. `axes` names the columns of `at`.
+    true response, without the sensor's noise. `axes` names the columns of `at`. `headings` are
+    those of a plain table's places and readings.
     """
 
     quantity: str
@@ -58,6 +59,7 @@ class SensorFit:
     fit: bool = True
     relative_error: float | None = None
     noise_std: float | None = None
+    headings: tuple[str, str] = ("", "")
 
     def to_dict(self) -> dict[str, Any]:
         """The sensor's entry in result.json. A record's samples are in its CSV file only."""
