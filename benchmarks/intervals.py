@@ -1,6 +1,6 @@
 """How often the 95 % intervals hold the truth, over twin experiments with fixed seeds.
 
-    python benchmarks/intervals.py [--draws 200] [--jobs N] [--all] [CASE ...]
+    python benchmarks/intervals.py [--draws 200] [--seed 0] [--jobs N] [--all] [CASE ...]
 
 The truth is each case's own [model]. Every draw has a first guess drawn from the prior, and noise
 of 5 % of each sensor's root mean square, whose size the estimator is not told. Correlated noise is
@@ -43,13 +43,14 @@ def probe(generator, shape):
     return walk - walk[:, -1:] + tilt + 0.3 * generator.standard_normal(shape)
 
 
-def study(folder, shape, draws, jobs):
+def study(folder, shape, options):
     case = load_case(folder)
     problem = problem_of(case)
     unstated = tuple(replace(each, std=None, white=False) for each in problem.data.observations)
     problem = replace(problem, data=replace(problem.data, observations=unstated))
-    runner = Runner(problem.model, jobs)
-    return twin_findings(problem, runner, case.file.estimator, Twin(NOISE, shape), draws).entries
+    runner = Runner(problem.model, options.jobs)
+    settings = case.file.estimator.model_copy(update={"seed": options.seed})
+    return twin_findings(problem, runner, settings, Twin(NOISE, shape), options.draws).entries
 
 
 def main():
@@ -57,6 +58,7 @@ def main():
     shipped = [CASES / name for name in ("excavation", "soil-column", "linear-building")]
     parser.add_argument("cases", nargs="*", type=Path, default=shipped)
     parser.add_argument("--draws", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--all", action="store_true")
     options = parser.parse_args()
@@ -64,7 +66,7 @@ def main():
     for folder in options.cases:
         staged = load_case(folder).readings.data.stages
         for shape in (white, correlated, probe)[: 3 if staged else 2]:
-            twin = study(folder, shape, options.draws, options.jobs)["twin"]
+            twin = study(folder, shape, options)["twin"]
             figures = twin["figures"]
             main = [100 * each["coverage"] for each in figures if each["kind"] != "derived"]
             derived = [100 * each["coverage"] for each in figures if each["kind"] == "derived"]

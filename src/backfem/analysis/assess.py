@@ -158,7 +158,9 @@ def _completed(
     """Add the alerts, what the model has to say and to show, and the verdict."""
     model, values = problem.model, posterior.parameters.values(posterior.mean)
     intervals = {**result.derived, **result.parameters}
-    findings = alert_findings(questions.alerts, problem.data, response, posterior, intervals, seed)
+    findings = alert_findings(
+        questions.alerts, problem.data, response, posterior, intervals, seed, model
+    )
     section, profile, cautions = None, None, list[str]()
     with suppress(ModelFailure):
         cautions += model.cautions(values) if isinstance(model, Cautions) else ()

@@ -43,9 +43,8 @@ def _combinations(posterior: Posterior) -> Iterator[str]:
     strengths, axes = np.linalg.eigh(correlation / np.outer(alone, alone))
     names = np.array(posterior.parameters.names, dtype=object)
     signs = np.sign(posterior.parameters.slope(posterior.mean))
-    for strength, axis in list(zip(strengths[::-1], axes.T[::-1], strict=True))[
-        :_MOST_COMBINATIONS
-    ]:
+    longest = np.argsort(-strengths)[:_MOST_COMBINATIONS]
+    for strength, axis in zip(strengths[longest], axes.T[longest], strict=True):
         if strength < _ENTANGLED**2:
             return
         parts = signs * axis / np.abs(axis).max()
@@ -53,9 +52,8 @@ def _combinations(posterior: Posterior) -> Iterator[str]:
         up, down = list(names[parts > _PART_OF]), list(names[parts < -_PART_OF])
         if len(up) + len(down) < 2:
             continue
-        move = f"raising {listed(up)}" + (
-            f" while lowering {listed(down)}" if down else " together"
-        )
+        rest = f"while lowering {listed(down)}" if down else "together"
+        move = f"raising {listed(up)} {rest}"
         yield (
             f"The readings hardly separate these: {move} fits almost as well, and is "
             f"{np.sqrt(strength):.0f} times harder to see than a change in one alone."

@@ -1,12 +1,19 @@
 """What every model of shaken ground asks of its input, and where linear ground misleads."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Annotated
 
 import numpy as np
 
 from backfem.core.errors import InputError
+from backfem.core.kinds import Setup
 from backfem.core.observations import Excitation
+from backfem.core.settings import Positive, Unit
 from backfem.core.types import Array
+
+Density = Annotated[Positive, Unit("t/m3")]
+Modulus = Annotated[Positive, Unit("kPa")]
+Velocity = Annotated[Positive, Unit("m/s")]
 
 _LINEAR_STRAIN = 1e-3
 _USUAL_VS = (20.0, 5000.0)
@@ -35,6 +42,21 @@ def check_input(excitation: Excitation | None, has_bedrock: bool, what: str) -> 
             where="input.motion",
         )
     return excitation
+
+
+def check_unknowns(
+    setup: Setup, own_damping: bool, has_bedrock: bool, idle: Mapping[str, str]
+) -> None:
+    """Refuse unknowns that no reading could depend on. `idle` has the model's own, with causes."""
+    within = setup.excitation is not None and setup.excitation.motion != "outcrop"
+    for name in setup.unknowns:
+        cause = idle.get(name)
+        if name == "damping" and own_damping:
+            cause = "every soil has its own damping, so this one has no effect"
+        if name.startswith("bedrock.") and has_bedrock and within:
+            cause = 'the bedrock has no effect when the input motion is "within"'
+        if cause:
+            raise InputError(cause, "Remove it from [parameters].", where=f'parameters."{name}"')
 
 
 def large_strain(peak: float, place: str) -> Iterator[str]:

@@ -63,14 +63,12 @@ class Transform:
         return fft.fft(faded, self.size)[: len(self.omega)] * edge
 
     def records(self, spectra: Spectrum) -> Array:
-        """The records of spectra at `omega`, along the last axis."""
+        """The records of spectra at `omega`, along the last axis. The spectra are overwritten."""
         half, count = self.size // 2 + 1, spectra.shape[-1]
-        folded = np.zeros((*spectra.shape[:-1], half), complex)
-        folded[..., :count] = spectra[..., :half]
         # Sampling folds the part of the edge that lies above the Nyquist frequency back below it.
         first = self.size - count + 1
-        folded[..., first:] += spectra[..., : self.size - half : -1].conj()
-        return fft.irfft(folded, self.size, overwrite_x=True)[..., : self.length] * self._growth
+        spectra[..., first:half] += spectra[..., : self.size - half : -1].conj()
+        return fft.irfft(spectra, self.size, overwrite_x=True)[..., : self.length] * self._growth
 
     @cached_property
     def _growth(self) -> Array:

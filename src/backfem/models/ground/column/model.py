@@ -40,8 +40,8 @@ class SoilColumn:
 
         transform = self._sampling.transform(Strata.of(settings).longest_period)
         slices, sensors = len(settings.layers) + len(self._sensors) / 2, len(self._sensors)
-        solving = slices * (5e-5 + 5e-8 * len(transform.omega))
-        self.cost = 1e-4 + solving + 8e-9 * sensors * transform.size
+        solving = slices * 1.5e-8 * len(transform.omega)
+        self.cost = 2e-4 + solving + 8e-9 * sensors * transform.size
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_spectra": {}}

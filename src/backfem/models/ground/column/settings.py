@@ -3,22 +3,19 @@
 from collections.abc import Mapping
 from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from backfem.core.errors import InputError, ModelFailure
 from backfem.core.kinds import ModelSettings, Quantity, Setup
 from backfem.core.model import ForwardModel
 from backfem.core.settings import Name, NonNegative, Positive, Settings, Unit, require_unique
 from backfem.models.ground.damping import DampingRatio, RayleighFrequencies, require_damping
-from backfem.models.ground.shaking import check_input
+from backfem.models.ground.shaking import Density, Modulus, Velocity, check_input, check_unknowns
+from backfem.models.ground.soil import Poisson
 
 MOST_LAYERS = 500
 SAME_DEPTH = 1e-9
 """Depths (m) closer than this differ only by the rounding of a sum of thicknesses."""
-
-Density = Annotated[Positive, Unit("t/m3")]
-Modulus = Annotated[Positive, Unit("kPa")]
-Velocity = Annotated[Positive, Unit("m/s")]
 
 
 class Layer(Settings):
@@ -30,7 +27,7 @@ class Layer(Settings):
     vs: Velocity | None = None
     G: Modulus | None = None
     E: Modulus | None = None
-    nu: Annotated[float, Field(strict=True, ge=0, lt=0.5)] | None = None
+    nu: Poisson | None = None
     damping: DampingRatio | None = None
 
     @model_validator(mode="after")
@@ -106,7 +103,13 @@ class ColumnSettings(ModelSettings):
 
     def check(self, setup: Setup) -> None:
         check_input(setup.excitation, self.bedrock is not None, "a soil column")
-        self._check_unknowns(setup)
+        idle = {
+            f"{layer.name}.nu": "shear waves feel nu only in a layer that is given by E"
+            for layer in self.layers
+            if layer.E is None
+        }
+        own_damping = all(layer.damping is not None for layer in self.layers)
+        check_unknowns(setup, own_damping, self.bedrock is not None, idle)
         for sensor in setup.sensors:
             if sensor.place.depth > self.height + SAME_DEPTH:
                 raise InputError(
@@ -124,20 +127,3 @@ class ColumnSettings(ModelSettings):
         from backfem.models.ground.column.model import SoilColumn
 
         return SoilColumn(self, setup)
-
-    def _check_unknowns(self, setup: Setup) -> None:
-        """Refuse unknowns that no reading could ever depend on."""
-        idle = {
-            f"{layer.name}.nu": "shear waves feel nu only in a layer that is given by E"
-            for layer in self.layers
-            if layer.E is None
-        }
-        if all(layer.damping is not None for layer in self.layers):
-            idle["damping"] = "every layer has its own damping, so this one has no effect"
-        if self.bedrock and setup.excitation and setup.excitation.motion == "within":
-            cause = 'the bedrock has no effect when the input motion is "within"'
-            idle |= {"bedrock.vs": cause, "bedrock.density": cause}
-        for name in setup.unknowns:
-            if name in idle:
-                mend = "Remove it from [parameters]."
-                raise InputError(idle[name], mend, where=f'parameters."{name}"')

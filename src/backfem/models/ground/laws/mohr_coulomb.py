@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
+from backfem.core.compiling import compiled
 from backfem.core.types import Array
 from backfem.models.ground.laws.elastic import Elastic
 from backfem.models.ground.laws.law import Material
@@ -79,7 +79,7 @@ def _planes(sine: float) -> Array:
     return np.array([[major, 0, minor], [0, major, minor], [major, minor, 0], *np.eye(3)])
 
 
-@njit(cache=True, error_model="numpy")
+@compiled
 def _return_all(
     stress: Array,
     tangent: Array,
@@ -123,7 +123,7 @@ def _return_all(
         _chain(tangent[point], slope, (a, b, z), (cos, sin, turning), work)
 
 
-@njit(cache=True, error_model="numpy")
+@compiled
 def _choose(
     excess: Array, planes: Array, flows: Array, multipliers: Array, slack: float, change: Array
 ) -> int:
@@ -153,7 +153,7 @@ def _choose(
     return best
 
 
-@njit(cache=True, error_model="numpy")
+@compiled
 def _chain(
     tangent: Array,
     slope: Array,

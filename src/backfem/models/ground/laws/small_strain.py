@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 
+from backfem.core.compiling import compiled
 from backfem.core.types import Array
 from backfem.models.ground.laws.law import Material
 from backfem.models.ground.laws.mohr_coulomb import Strength
@@ -90,7 +90,7 @@ class SmallStrain:
         return self.unloading_ratio * self.modulus * growth
 
 
-@njit(cache=True, error_model="numpy")
+@compiled
 def _pull_strings(
     memory: Array, strain: Array, lengths: Array, share: float, hooke: Array
 ) -> tuple[Array, Array]:
@@ -125,7 +125,7 @@ def _pull_strings(
     return felt, slope
 
 
-@njit(cache=True, error_model="numpy")
+@compiled
 def _harden(
     stress: Array, tangent: Array, memory: Array, intercept: Array, slope: float, softness: float
 ) -> None:

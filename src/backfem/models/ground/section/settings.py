@@ -8,12 +8,11 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from backfem.core.errors import InputError
 from backfem.core.kinds import ModelSettings, Quantity, Setup
 from backfem.core.model import ForwardModel
-from backfem.core.settings import Name, Positive, Real, Settings, Unit, require_unique
+from backfem.core.settings import Name, Real, Settings, require_unique
 from backfem.models.ground.damping import DampingRatio, RayleighFrequencies, require_damping
-from backfem.models.ground.shaking import check_input
+from backfem.models.ground.shaking import Density, Modulus, Velocity, check_input, check_unknowns
 from backfem.models.ground.soil import Poisson, Soil
 
 MOST_MATERIALS = 200
@@ -34,8 +33,6 @@ def _not_empty(items: tuple[Any, ...]) -> tuple[Any, ...]:
 
 Group = Annotated[str | int, BeforeValidator(_group)]
 Regions = Annotated[tuple[Group, ...], AfterValidator(_not_empty)]
-Density = Annotated[Positive, Unit("t/m3")]
-Velocity = Annotated[Positive, Unit("m/s")]
 
 
 class SectionSettings(ModelSettings):
@@ -111,7 +108,7 @@ class DynamicMaterial(Settings):
     name: Name
     regions: Regions
     density: Density
-    E: Annotated[Positive, Unit("kPa")] | None = None
+    E: Modulus | None = None
     vs: Velocity | None = None
     nu: Poisson
     damping: DampingRatio | None = None
@@ -185,16 +182,10 @@ class DynamicSectionSettings(SectionSettings):
         return [shared if each.damping is None else each.damping for each in self.materials]
 
     def check(self, setup: Setup) -> None:
-        excitation = check_input(setup.excitation, self.bedrock is not None, "a dynamic section")
+        check_input(setup.excitation, self.bedrock is not None, "a dynamic section")
         idle = {"tolerance": "this is a setting of the solver, and no property of the ground"}
-        if all(each.damping is not None for each in self.materials):
-            idle["damping"] = "every material has its own damping, so this one has no effect"
-        for key in () if excitation.motion == "outcrop" else ("vs", "density", "nu"):
-            idle[f"bedrock.{key}"] = 'the bedrock has no effect when the input motion is "within"'
-        for name in setup.unknowns:
-            if name in idle:
-                mend = "Remove it from [parameters]."
-                raise InputError(idle[name], mend, where=f'parameters."{name}"')
+        own_damping = all(each.damping is not None for each in self.materials)
+        check_unknowns(setup, own_damping, self.bedrock is not None, idle)
         super().check(setup)
 
     def build(self, setup: Setup) -> ForwardModel:
