@@ -2,7 +2,7 @@
 
     python benchmarks/parallel.py [--sleep]
 
-It needs two idle cores, and about a minute. On a busy machine, --sleep has the model wait
+It needs two idle cores, and about four minutes. On a busy machine, --sleep has the model wait
 instead of compute, which shows how well runs overlap.
 """
 
@@ -14,6 +14,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from joblib.externals.loky import get_reusable_executor
 
 from backfem.case.checkpoint import checkpoint
 from backfem.case.load import load_case
@@ -36,7 +37,7 @@ PYTHON = 'kind = "python"\nfunction = "model.py:predict"'
 COMMAND = 'kind = "command"\nrun = ["cp", "y.csv", "out.csv"]\ntemplates = { in = "template" }'
 
 
-def write_case(folder, work="pass", model=PYTHON):
+def write_case(folder, work="pass", model=PYTHON, estimator="gauss-newton"):
     """Four peaks of unknown height and width, guessed 40 % too large, in simulated readings."""
     folder.mkdir()
     x = np.linspace(0, 10, 100)
@@ -51,7 +52,7 @@ def write_case(folder, work="pass", model=PYTHON):
     lines += ["[parameters]", *(f"{name} = {{ factor = 2 }}" for name in TRUTH)]
     lines += ["[[observations]]", 'name = "y"', 'file = "y.csv"']
     lines += ['output = "out.csv"'] * (model == COMMAND)
-    (folder / "case.toml").write_text("\n".join([*lines, "[estimator]", 'kind = "gauss-newton"']))
+    (folder / "case.toml").write_text("\n".join([*lines, "[estimator]", f'kind = "{estimator}"']))
     return folder
 
 
@@ -91,15 +92,20 @@ def own_cost(root):
         print(f"Outside program, less its own: {through_runner(folder) - bare:.2f} ms a run")
 
 
-def second_core(root):
-    folder = write_case(root / "heavy", "time.sleep(0.5)" if "--sleep" in sys.argv else COMPUTE)
-    (one, serial), (two, parallel) = analysed(folder, 1), analysed(folder, 2)
+def second_core(root, estimator):
+    work = "time.sleep(0.5)" if "--sleep" in sys.argv else COMPUTE
+    folder = write_case(root / estimator, work, estimator=estimator)
+    one, serial = analysed(folder, 1)
+    # Workers that are left from an earlier analysis would hide the cost of starting them.
+    get_reusable_executor().shutdown()
+    two, parallel = analysed(folder, 2)
     assert one.parameters == two.parameters
-    print(f"0.5 s model, 8 unknowns, {one.forward_runs} runs, the start of workers included:")
+    print(f"0.5 s model, 8 unknowns, {estimator}, the start of workers included:")
     print(f"  one job {serial:.1f} s, two {parallel:.1f} s: {serial / parallel:.2f} times faster")
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         own_cost(Path(scratch))
-        second_core(Path(scratch))
+        for kind in ("ek-wli", "gauss-newton"):
+            second_core(Path(scratch), kind)
