@@ -29,7 +29,8 @@ def watched(read, computed, limit, banded=True, collapse=None, **keys):
     data = Dataset((Observation(sensor, readings, unit="mm", scale=1e-3),), ("a", "b", "c"))
     slopes = {"wall": mean[..., None]} if banded else {}
     response = Response({"wall": mean}, slopes, collapse=collapse)
-    return alert_findings([Alert(sensor="wall", limit=limit, **keys)], data, response, ALONE, {}, 0)
+    alert = Alert(sensor="wall", limit=limit, **keys)
+    return alert_findings([alert], data, response, ALONE, {}, 0, Doubled())
 
 
 @pytest.mark.parametrize(("name", "limit"), [("x", 3.1), ("twice", 6.2)])

@@ -125,7 +125,7 @@ def alert_findings(
     posterior: Posterior,
     values: Mapping[str, Interval],
     seed: int,
-    model: ForwardModel | None = None,
+    model: ForwardModel,
 ) -> Findings:
     """`values` are the intervals of the unknowns and of the `model`'s derived values."""
     if not alerts:
@@ -195,7 +195,7 @@ def _of_value(
     posterior: Posterior,
     draws: Array,
     values: Mapping[str, Interval],
-    model: ForwardModel | None,
+    model: ForwardModel,
 ) -> _Chance:
     """Each rival solution counts by its probability, and is as uncertain as the estimate."""
     name, parameters = alert.value or "", posterior.parameters
@@ -215,7 +215,7 @@ def _of_value(
 
 
 def _derived_samples(
-    name: str, value: Interval, posterior: Posterior, model: ForwardModel | None
+    name: str, value: Interval, posterior: Posterior, model: ForwardModel
 ) -> list[Array]:
     """Samples about the estimate, then about each rival."""
     deviations = np.random.default_rng(0).standard_t(min(posterior.freedom, 1e9), _DRAWS)

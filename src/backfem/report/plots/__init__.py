@@ -13,6 +13,6 @@ put the same shapes on the page and in a file.
 A new picture needs only a function of the first kind, and a line in `gallery`.
 
 matplotlib chooses the ticks, simplifies lines and paints the pixels, but its `Axes` are not used.
-A report has from 16 to over 200 panels, and `Axes` draw them about ten times slower, which is
-longer than most analyses take. benchmarks/peers/report_axes.py measures that.
+A report has from 16 to over 200 panels, and `Axes` draw them 6 to 10 times slower, which takes
+longer than most analyses do. benchmarks/peers/report_axes.py measures that.
 """
