@@ -36,14 +36,18 @@ def factorise(matrix: sparse.sparray, ordered: bool = False) -> "sparse.linalg.S
         raise Singular from error
 
 
-def node_order(cells: Indices, nodes: int) -> Indices:
+def node_order(cells: Indices, nodes: int, links: sparse.sparray | None = None) -> Indices:
     """The nodes of a whole mesh, in an order that keeps factors sparse.
 
-    Minimum degree does far better here than on a stage's own matrix, whose supports upset it.
+    Minimum degree does far better here than on a stiffness matrix, whose supports upset it.
+    `links` gives each node's movement from those of the nodes that it is tied to.
     """
     count = cells.shape[1]
-    coupling = np.broadcast_to((count + 1) * np.eye(count) - 1, (len(cells), count, count))
-    return np.argsort(factorise(assemble(cells, coupling, nodes) + sparse.eye_array(nodes)).perm_c)
+    graph = assemble(cells, np.ones((len(cells), count, count)), nodes)
+    if links is not None:
+        graph = abs(links).T @ graph @ abs(links)
+    dominant = graph + sparse.diags_array(graph.sum(axis=1) + 1)
+    return np.argsort(factorise(dominant).perm_c)
 
 
 class _Layout(NamedTuple):

@@ -18,7 +18,6 @@ from backfem.models.ground.damping import Spectrum
 from backfem.models.ground.section.equations import Coefficients, Terms
 from backfem.models.ground.section.reduced import Receptance, times
 from backfem.models.ground.spectra import Sampling
-from backfem.models.ground.tangent import factorise
 
 MOST_SHAPES = 1500
 
@@ -104,7 +103,8 @@ class Reducer:
         self, terms: Terms, first: Coefficients, demand: Demand, reader: sparse.csr_array
     ) -> None:
         self._terms, self._first, self._demand = terms, first, demand
-        self._mass = terms.combined(first.mass)
+        self._mass = terms.combined(first.mass).copy()
+        self._mass.eliminate_zeros()
         self._rows = [np.flatnonzero(np.diff(matrix.indptr)) for matrix in terms.matrices]
         # A force's products with the probes measure the displacement under it: the random ones
         # its root mean square over the section, and each of the rest that at one sensor.
@@ -155,7 +155,7 @@ class Reducer:
 
     def _factors(self, coefficients: Coefficients) -> "sparse.linalg.SuperLU":
         shifted = coefficients.stiffness + self._demand.shift * coefficients.mass
-        return factorise(self._terms.combined(shifted))
+        return self._terms.factorised(shifted)
 
     def _unbalanced(self, solution: Solution, tolerance: float) -> Array | None:
         """The main patterns of unbalanced force as columns, or None if the error is small."""

@@ -21,7 +21,6 @@ from backfem.models.ground.section.settings import DynamicSectionSettings
 from backfem.models.ground.section.shaken import Shaken
 from backfem.models.ground.shaking import late_start
 from backfem.models.ground.spectra import Sampling, Transform
-from backfem.models.ground.tangent import factorise
 
 _FREQUENCIES = 3
 _MODE_SHAPES = 6
@@ -149,7 +148,8 @@ class DynamicSection:
         coefficients = Coefficients.of(with_values(self._settings, values), absorbing=False)
         stiffness = self._fixed_terms.combined(coefficients.stiffness)
         mass, size = self._fixed_terms.combined(coefficients.mass), stiffness.shape[0]
-        inverse = LinearOperator(stiffness.shape, factorise(stiffness).solve, dtype=float)
+        factors = self._fixed_terms.factorised(coefficients.stiffness)
+        inverse = LinearOperator(stiffness.shape, factors.solve, dtype=float)
         start = np.random.default_rng(0).standard_normal(size)
         count = min(count, size - 1)
         squares, shapes = eigsh(stiffness, count, mass, sigma=0, OPinv=inverse, v0=start)

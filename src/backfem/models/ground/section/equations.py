@@ -11,6 +11,7 @@ absorbing base adds two, its dashpots in x and in y.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +21,7 @@ from backfem.models.ground.damping import Spectrum, hysteretic_factor, rayleigh_
 from backfem.models.ground.section.body import Body
 from backfem.models.ground.section.restraints import Restraints
 from backfem.models.ground.section.settings import DynamicSectionSettings
+from backfem.models.ground.tangent import factorise
 
 # Hooke's law for each of Lamé's constants, over xx, yy, zz and the engineering shear xy.
 _SHEAR = np.diag([2.0, 2.0, 2.0, 1.0])
@@ -88,8 +90,22 @@ class Terms:
         )
 
     def combined(self, factors: Array | Spectrum) -> sparse.csr_array:
-        chosen = [f * matrix for f, matrix in zip(factors, self.matrices, strict=True) if f]
-        return sum(chosen[1:], chosen[0])
+        pattern, entries = self._together
+        return sparse.csr_array((entries @ factors, pattern.indices, pattern.indptr), pattern.shape)
+
+    def factorised(self, factors: Array | Spectrum) -> "sparse.linalg.SuperLU":
+        return factorise(self.combined(factors), ordered=True)
+
+    @cached_property
+    def _together(self) -> tuple[sparse.csr_array, sparse.csc_array]:
+        """The pattern of all terms together, and each term's entries in it as a column."""
+        size = self.loads.shape[1]
+        terms = [matrix.tocoo() for matrix in self.matrices]
+        keys = np.concatenate([each.row.astype(np.int64) * size + each.col for each in terms])
+        keys, places = np.unique(keys, return_inverse=True)
+        starts = np.cumsum([0, *(each.nnz for each in terms)])
+        entries = sparse.csc_array((np.concatenate([each.data for each in terms]), places, starts))
+        return sparse.csr_array((np.ones(len(keys)), np.divmod(keys, size)), (size, size)), entries
 
 
 def powers(omega: Spectrum) -> Spectrum:

@@ -7,9 +7,11 @@ from scipy import sparse
 
 from backfem.core.errors import InputError
 from backfem.core.types import Array, Indices, Mask
+from backfem.models.ground.continuum import node_dofs
 from backfem.models.ground.elements import assemble
 from backfem.models.ground.section.body import Body
 from backfem.models.ground.section.settings import DynamicSectionSettings
+from backfem.models.ground.tangent import node_order
 
 _SAME_LEVEL = 1e-5  # of the section's height
 _EDGE_MASS = np.array([[4, -1, 2], [-1, 4, 2], [2, 2, 16]]) / 30
@@ -17,7 +19,7 @@ _EDGE_MASS = np.array([[4, -1, 2], [-1, 4, 2], [2, 2, 16]]) / 30
 
 @dataclass(frozen=True)
 class Restraints:
-    """`spread` turns the free unknowns into every node's x and y.
+    """`spread` turns the free unknowns, in an order fit for factorising, into every node's x and y.
 
     `dashpots` are the matrices in x and in y for an impedance of 1, if the base absorbs.
     """
@@ -77,7 +79,8 @@ def _spread(body: Body, held: Mask, tied: tuple[str | int, str | int] | None) ->
     both = sparse.diags_array(1.0 - held.ravel()) @ sparse.kron(
         links, sparse.eye_array(2), format="csr"
     )
-    return sparse.csr_array(both[:, np.flatnonzero(~held & ~follows[:, None])])
+    order = node_dofs(node_order(body.mesh.cells, count, links))
+    return sparse.csr_array(both[:, order[(~held & ~follows[:, None]).ravel()[order]]])
 
 
 def _ties(body: Body, tied: tuple[str | int, str | int]) -> tuple[Indices, Indices, Array]:

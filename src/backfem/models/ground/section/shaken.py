@@ -15,7 +15,6 @@ from backfem.models.ground.section.basis import Basis, Demand, Reducer, Solution
 from backfem.models.ground.section.equations import Coefficients, Terms, powers
 from backfem.models.ground.section.reduced import times
 from backfem.models.ground.section.settings import DynamicSectionSettings
-from backfem.models.ground.tangent import factorise
 
 # The shared basis serves values this many times above and below the first guess.
 _RANGES = {"E": 2.5, "vs": 1.6, "density": 1.3, "damping": 1.5, "nu": 1.5}
@@ -83,7 +82,7 @@ class Shaken:
         """The same from the whole mesh, for one factorisation at each frequency."""
         coefficients = self.coefficients(values)
         load = (coefficients.mass @ self._terms.loads).astype(complex)
-        motions = [factorise(self._terms.combined(f)).solve(load) for f in coefficients.at(omega).T]
+        motions = [self._terms.factorised(f).solve(load) for f in coefficients.at(omega).T]
         return self._carried - omega**2 * (self._reader @ np.array(motions).T)
 
     @cached_property
