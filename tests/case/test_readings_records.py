@@ -171,3 +171,8 @@ def test_sensors_need_an_input_unless_the_shaking_is_taken_as_random(tmp_path):
     found = load_readings(case, Shaken(), tmp_path)
     assert (found.excitation, found.data.dt) == (None, 0.01)
     np.testing.assert_allclose(top(found), GAL / 100)
+
+
+def test_a_record_that_is_only_headings_is_called_so(load):
+    with pytest.raises(InputError, match="no rows below its headings"):
+        load(table(), "time,a (gal)\n")

@@ -39,3 +39,10 @@ def test_a_windows_path_means_what_it_says(tmp_path, written):
 def test_a_slip_of_the_pen_gets_its_line_and_its_mend(tmp_path, line, mend):
     with pytest.raises(InputError, match=f"line 2: .*{mend}"):
         read_toml(saved(tmp_path, f"format = 1\n{line}\n"))
+
+
+def test_a_guessed_encoding_may_stand_in_comments_but_not_in_names(tmp_path):
+    words = "Мягкая глина под котлованом"
+    assert read_toml(saved(tmp_path, f"E = 1.5  # {words}\n".encode("cp1251"))) == {"E": 1.5}
+    with pytest.raises(InputError, match="Save it as UTF-8"):
+        read_toml(saved(tmp_path, f'name = "{words}"\n'.encode("cp1251")))

@@ -144,6 +144,8 @@ class RecordLoader:
     def _channel(self, found: Table | Recording, source: SourceTable, name: str) -> Channel:
         if isinstance(found, Recording):
             return found.channel(source.column)
+        if not len(found.columns[0].lines):
+            raise InputError("the table has no rows below its headings", "Add the samples.")
         if (id(found), source.dt) not in self._clocks:
             self._clocks[id(found), source.dt] = read_clock(found, source.dt)
         clock = self._clocks[id(found), source.dt]

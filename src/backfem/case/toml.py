@@ -33,16 +33,18 @@ def read_toml(path: Path) -> dict[str, Any]:
     """The document as plain data."""
     with blaming(path):
         text, encoding = decode_with_encoding(read_bytes(path, limits.MOST_CASE_BYTES))
-        if encoding.endswith("?"):
-            raise InputError("its encoding is not recognised", "Save it as UTF-8.")
         text = _STRING_OR_SPACE.sub(lambda found: " " if found[1] else found[0], text)
         text = _PATH.sub(lambda found: found[1] + _with_slashes(found[2]), text)
         try:
-            return tomllib.loads(text)
+            document = tomllib.loads(text)
         except ValueError as error:
             raise _explained(str(error), text.split("\n")) from None
         except RecursionError:
             raise InputError("its brackets nest too deeply", "Check that they close.") from None
+        # A wrong guess does no harm in a comment, but would garble a name.
+        if encoding.endswith("?") and not str(document).isascii():
+            raise InputError("its encoding is not recognised", "Save it as UTF-8.")
+    return document
 
 
 def _with_slashes(path: str) -> str:
