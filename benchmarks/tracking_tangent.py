@@ -2,9 +2,10 @@
 
     python benchmarks/tracking_tangent.py
 
-The storeys are bilinear, with a first period of 1 s, under five random ground motions of 8 s. The
+The storeys are bilinear, with a first period of 1 s, under twenty random ground motions of 8 s. The
 figures are the shares of all samples at which the estimate is within 10 % of the true tangent
-stiffness, and at which its 95 % band holds it. It takes about ten seconds.
+stiffness, and at which its 95 % band holds it: in a run over the record, and live. It takes about
+half a minute.
 """
 
 import sys
@@ -17,21 +18,24 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from tracking_records import estimated, yielding
 
 from backfem.estimators.tracking.arma_kalman import ArmaKalman
+from backfem.estimators.tracking.stepping import Record
 from backfem.estimators.tracking.window_least_squares import WindowLeastSquares
 
 
-def shares(method, dt, noise, seed):
-    simulation, readings, truth = yielding(seed, 8.0, dt)
-    history = estimated(method(tangent=True), simulation.problem(noise, seed, readings)).history
-    values, low, high = (each[:, ::2] for each in (history.values, history.low, history.high))
-    return np.mean(np.abs(values / truth - 1) < 0.1), np.mean((low <= truth) & (truth <= high))
+def shares(method, simulation, readings, truth, noise, seed):
+    settings, problem = method(tangent=True), simulation.problem(noise, seed, readings)
+    run = estimated(settings, problem).history
+    live = Record.of(problem).follow(settings.prepare(problem)[0])
+    held = [(each.low[:, ::2] <= truth) & (truth <= each.high[:, ::2]) for each in (run, live)]
+    return np.mean([np.abs(run.values[:, ::2] / truth - 1) < 0.1, *held], axis=(1, 2))
 
 
 if __name__ == "__main__":
-    print("dt (s)  noise (%)  window-least-squares: close, in band (%)  arma-kalman: likewise")
+    print("dt (s)  noise (%)  window-least-squares: close, in band, live  arma-kalman: likewise")
     for dt, noise in ((0.005, 0.0), (0.02, 0.0), (0.005, 0.001), (0.005, 0.01)):
+        records = [(*yielding(seed, 8.0, dt), noise, seed) for seed in range(20)]
         cells = [
-            "{:.0%}, {:.0%}".format(*np.mean([shares(method, dt, noise, k) for k in range(5)], 0))
+            "{:.0%}, {:.0%}, {:.0%}".format(*np.mean([shares(method, *r) for r in records], 0))
             for method in (WindowLeastSquares, ArmaKalman)
         ]
-        print(f"{dt:6g}  {100 * noise:9g}  {cells[0]:>40}  {cells[1]:>21}")
+        print(f"{dt:6g}  {100 * noise:9g}  {cells[0]:>42}  {cells[1]:>21}")

@@ -15,3 +15,11 @@ part = njit(
 )
 """For parts that allocate nothing. Counting references to their arrays, and handing those from call
 to call, would take longer than the arithmetic."""
+
+_SUMS = _OPTIONS | {"fastmath": {"contract", "reassoc"}}
+
+compiled_sums = njit(cache=True, **_SUMS)
+"""Lets long sums be reordered, so that they use vector instructions. NaN keeps its meaning."""
+
+sums_part = njit(_nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True, **_SUMS)
+"""For their parts that allocate nothing. These are not forced inline, so they compile sooner."""

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from backfem.core.errors import InputError
+from backfem.core.errors import InputError, ModelFailure
 from backfem.core.problem import Problem
+from backfem.core.settings import position
 from backfem.core.statespace import Linearised, StateSpace, Steppable
 from backfem.core.types import Array
 
@@ -31,6 +32,21 @@ def require_steppable(problem: Problem, kind: str) -> Steppable:
             where="estimator.kind",
         )
     return problem.model
+
+
+def first_space(problem: Problem, kind: str) -> StateSpace:
+    """The state space at the first guess. Raises `InputError` unless a filter can start on it."""
+    model, parameters = require_steppable(problem, kind), problem.parameters
+    assert problem.data.dt is not None
+    try:
+        guess = parameters.values(parameters.start)
+        space = model.state_space(parameters.names, problem.data.dt, guess)
+    except ModelFailure as failure:
+        mend = 'Check the units of the first guess, or use "ek-wli" or "gauss-newton".'
+        raise InputError(str(failure), mend, where="model") from None
+    for each in problem.data.fitted:
+        position(each.name, space.sensors, "sensor of the state space", "observations")
+    return space
 
 
 def linearised(space: StateSpace, sizes: Array | None = None) -> Linearised:

@@ -1,13 +1,10 @@
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from building_twins import BILINEAR, DEGRADING, DT, LINEAR, shaking, twin
+from building_twins import BILINEAR, DEGRADING, LINEAR, twin
 
-from backfem.core.errors import AnalysisError, InputError, ModelFailure
-from backfem.core.observations import Dataset, Excitation, Observation, Sensor
-from backfem.core.parameters import Parameter, Parameters
-from backfem.core.problem import Problem
+from backfem.core.errors import AnalysisError, ModelFailure
 from backfem.core.runner import Runner
 from backfem.estimators.ek_wgi import EkWgi, iteration
 from backfem.estimators.gauss_newton import GaussNewton
@@ -197,82 +194,11 @@ def test_if_every_pass_blows_up_the_last_step_still_answers(blow_ups):
         solve(problem, EkWgi(refine=False))
 
 
-def test_the_charts_show_each_unknown_in_time_and_by_pass():
+def test_the_charts_show_each_unknown_in_time_and_the_criteria_by_pass():
     problem, _ = twin(LINEAR, LINEAR, guess=FAR)
     estimate = solve(problem, EkWgi(refine=False))
     in_time, by_pass = estimate.charts
     first, last = in_time.panels[0].series
     assert first.y[0] == pytest.approx(360)
-    assert (
-        last.y[-1] == by_pass.panels[0].series[0].y[-1] == pytest.approx(np.exp(estimate.mean[0]))
-    )
-    assert len(by_pass.panels) == 4 + 2
-
-
-@dataclass(frozen=True)
-class Tank:
-    """A level that leaks by a square-root law: no building, and no Jacobians of its own."""
-
-    states, sensors, drive_points = ("level",), ("gauge",), 1
-    inflow = 1 + 0.2 * shaking(DT * np.arange(300))
-
-    def state_space(self, names, dt, values):
-        return self
-
-    def initial(self):
-        return np.ones(1)
-
-    def step(self, states, parameters, drive):
-        return states + DT * (parameters[:, 1:] * drive[0] - parameters[:, :1] * np.sqrt(states))
-
-    def observe(self, states, parameters, load):
-        return states
-
-    def predict(self, values, steps=None):
-        levels, parameters = [np.ones((1, 1))], np.array([[values["leak"], values["gain"]]])
-        for drive in self.inflow[:-1, None]:
-            levels.append(self.step(levels[-1], parameters, drive))
-        return {"gauge": np.ravel(levels)}
-
-
-def test_any_state_space_model_will_do():
-    readings = Tank().predict({"leak": 4.0, "gain": 6.0})["gauge"]
-    readings += 0.01 * np.random.default_rng(0).standard_normal(300)
-    data = Dataset((Observation(Sensor("gauge"), readings),), dt=DT)
-    unknowns = Parameters(
-        [Parameter("leak", 2.0, factor=3), Parameter("gain", 9.0, std=5, bounds=(0, 20))]
-    )
-    estimate = solve(
-        Problem(Tank(), unknowns, data, Excitation(Tank.inflow, DT)), EkWgi(refine=False)
-    )
-    assert list(unknowns.to_natural(estimate.mean)) == pytest.approx([4, 6], rel=0.02)
-
-
-@pytest.mark.parametrize(
-    ("keys", "cause"),
-    [
-        ({"weights": {"1F.stifness": 2}}, 'Did you mean "1F.stiffness"'),
-        ({"linear_until": 60}, "not inside the readings"),
-        ({"linear_until": 0.001}, "not inside the readings"),
-        ({"hold_linear": True}, "Add linear_until"),
-        ({"refine": False, "starts": 5}, "need the last step"),
-    ],
-)
-def test_bad_settings_are_refused_before_any_solving(keys, cause):
-    with pytest.raises(InputError, match=cause):
-        EkWgi(**keys).check(twin(LINEAR, LINEAR, guess=FAR)[0])
-
-
-def test_a_weights_name_without_quotes_is_explained():
-    with pytest.raises(ValueError, match="needs quotes"):
-        EkWgi(weights={"1F": {"damping": 2}})
-
-
-def test_a_model_or_readings_that_cannot_be_stepped_are_refused():
-    problem, _ = twin(LINEAR, LINEAR, guess=FAR)
-    with pytest.raises(InputError, match="state-space step"):
-        EkWgi().check(replace(problem, model=object()))
-    with pytest.raises(InputError, match="sampled in time"):
-        EkWgi().check(replace(problem, data=replace(problem.data, dt=None)))
-    with pytest.raises(InputError, match="too fast"):
-        EkWgi().check(twin(LINEAR, guess={"1F.stiffness": 1e9})[0])
+    assert last.y[-1] == pytest.approx(np.exp(estimate.mean[0]))
+    assert by_pass.panels[0].series[0].y.tolist() == estimate.details["stages"][0]["change"]

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pydantic import ValidationError
@@ -7,6 +9,7 @@ from tracking_records import (
     damaged,
     estimated,
     exact_kalman,
+    ground_velocity,
     linear_problem,
     shaking,
     storeys,
@@ -14,12 +17,14 @@ from tracking_records import (
 )
 
 from backfem.core.errors import InputError
+from backfem.core.parameters import Parameter, Parameters
 from backfem.estimators.tracking import cloud
-from backfem.estimators.tracking.fast_form import Design, FastFilter
+from backfem.estimators.tracking.fast_form import FastFilter
 from backfem.estimators.tracking.general_form import GeneralFilter, Plant
 from backfem.estimators.tracking.layout import Layout
 from backfem.estimators.tracking.monte_carlo import MonteCarlo
 from backfem.estimators.tracking.noise_laws import NoiseLaw
+from backfem.estimators.tracking.particles import Design
 from backfem.estimators.tracking.settings import regression_of
 from backfem.estimators.tracking.stepping import OK, OUTLIER, Record
 from backfem.estimators.tracking.tuning import Surface
@@ -73,7 +78,8 @@ def test_the_general_form_agrees_with_the_exact_kalman_filter():
         def observe(self, states, parameters, load):
             return parameters @ regressors[round(states[0, 0]), :, None]
 
-    plant = Plant(Replayed(), problem.parameters, np.array([std]), np.array([True]), 0.01, 100.0)
+    noise, stated, outputs = np.array([std]), np.array([True]), np.array([0])
+    plant = Plant(Replayed(), problem.parameters, noise, stated, 0.01, 100.0, outputs)
     own = GeneralFilter(plant, Design(4000, GAUSSIAN, GAUSSIAN, 0.0, 0), 0.0, 0.05)
     track = own.advance(np.column_stack([0 * response, response]))
     mean, spread, likelihood = exact_kalman(regressors, response, std, *LINEAR)
@@ -198,3 +204,28 @@ def test_the_general_form_needs_more_particles():
     problem = linear_problem(*LINEAR, seconds=1.0)[0]
     with pytest.raises(InputError, match="too few for 2 unknowns"):
         MonteCarlo(form="general", particles=60).check(problem)
+
+
+def general_stiffness(problem):
+    found = estimated(MonteCarlo(form="general", particles=200), without_drift(problem))
+    return np.exp(found.mean[0])
+
+
+def test_the_general_form_takes_an_input_recorded_as_velocity():
+    motion = shaking(0, 4.0, dt=0.02, top=3.0)
+    problem = Simulation(storeys(), motion, quantities=("acceleration",)).problem()
+    problem = replace(problem, excitation=replace(motion, velocity=ground_velocity(motion)))
+    assert general_stiffness(problem) == pytest.approx(3950, rel=0.02)
+
+
+def test_the_general_form_finds_its_sensors_by_name():
+    problem = Simulation(storeys(), shaking(0, 4.0, dt=0.02, top=3.0)).problem()
+    data = replace(problem.data, observations=problem.data.observations[::-1])
+    assert general_stiffness(replace(problem, data=data)) == pytest.approx(3950, rel=0.02)
+
+
+def test_the_general_form_refuses_a_first_guess_too_stiff_to_step():
+    problem = linear_problem(*LINEAR, seconds=1.0)[0]
+    problem = replace(problem, parameters=Parameters([Parameter("1F.stiffness", 1e13, factor=2)]))
+    with pytest.raises(InputError, match="too fast"):
+        MonteCarlo(form="general").check(problem)

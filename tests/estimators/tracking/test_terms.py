@@ -56,3 +56,10 @@ def test_the_noise_floor_passes_over_the_signal_and_its_spikes():
     readings = 30 * np.sin(20 * TIME) + np.random.default_rng(0).normal(0, 0.2, len(TIME))
     readings[::500] += 100
     assert noise_floor(readings) == pytest.approx(0.2, rel=0.1)
+
+
+def test_the_spectrum_of_the_noise_adds_up_to_its_variance():
+    hertz = (np.arange(5000) + 0.5) / 5000 / (2 * DT)
+    spectra = RECIPE.noise_spectra(slice(None), np.array([2.0]), hertz)
+    variances = 4 * np.diag(RECIPE.noise_gains(slice(None))[0])
+    assert spectra.mean(axis=0) == pytest.approx(variances, rel=1e-3)

@@ -7,8 +7,8 @@ column for each unknown, and `noise` one for each sensor; their rows are named b
 import math
 
 import numpy as np
-from numba import njit
 
+from backfem.core.compiling import compiled_sums, sums_part
 from backfem.core.types import Array
 
 VALUE, SLOPE, SIGN, LOWER, UPPER, DRIFT = range(6)
@@ -18,23 +18,20 @@ coordinate is a logarithm (otherwise 0), the coordinate's bounds, and its varian
 LEAST, RECENT = range(2)
 """A sensor's least variance, and the mean square of its recent residuals."""
 
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
-_part = njit(_nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True, **_OPTIONS)
-
 
 def scratch(count: int, size: int) -> tuple[Array, Array]:
     """The last arguments of `assimilate`, for `count` states among `size` coordinates."""
     return np.empty((2 * count + 4, size)), np.empty((count, count))
 
 
-@_part
+@sums_part
 def _free_slopes(row: Array, chain: Array, out: Array) -> None:
     """The slopes that follow a row's value, by the free coordinates in place of the values."""
     for j in range(len(out)):
         out[j] = row[1 + j] * chain[j]
 
 
-@_part
+@sums_part
 def _propagate(
     covariance: Array,
     transition: Array,
@@ -58,7 +55,7 @@ def _propagate(
         covariance[j, j] += table[DRIFT, j - count]
 
 
-@_part
+@sums_part
 def _update(
     covariance: Array,
     shift: Array,
@@ -96,7 +93,7 @@ def _update(
             covariance[i, j] -= along * gain[j]
 
 
-@njit(cache=True, nogil=True, **_OPTIONS)
+@compiled_sums
 def assimilate(
     readings: Array,
     step: Array,

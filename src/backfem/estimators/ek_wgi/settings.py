@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from pydantic import Field, StrictBool, field_validator
 
-from backfem.core.errors import AnalysisError, InputError, ModelFailure
+from backfem.core.errors import AnalysisError, InputError
 from backfem.core.parameters import Parameters
 from backfem.core.problem import Estimate, History, Problem
 from backfem.core.runner import Runner
@@ -16,7 +16,7 @@ from backfem.core.statespace import StateSpace
 from backfem.core.types import Array, Mask
 from backfem.estimators.covariance import uncertainty
 from backfem.estimators.descent import Stop, descend
-from backfem.estimators.linearise import require_steppable
+from backfem.estimators.linearise import first_space, require_steppable
 from backfem.estimators.misfit import Misfit
 from backfem.estimators.noise import Noise
 from backfem.estimators.refine import misfit_of, refine
@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from backfem.estimators.filter_record import Record
 
 Weight = Annotated[Real, Field(ge=1, le=1e6)]
+
+_KIND = "ek-wgi"
 
 _FIRST_NOISE = 0.1
 """The share of a sensor's mean square that is taken for noise, until a pass has measured it."""
@@ -66,7 +68,7 @@ class EkWgi(FitSettings):
         return weights
 
     def check(self, problem: Problem) -> None:
-        require_steppable(problem, "ek-wgi")
+        require_steppable(problem, _KIND)
         super().check(problem)
         for name in self.weights:
             position(name, problem.parameters.names, "unknown", "estimator.weights")
@@ -77,14 +79,12 @@ class EkWgi(FitSettings):
             cause = "there is no first stage whose values could be held"
             raise InputError(cause, "Add linear_until.", where="estimator.hold_linear")
         self._check_record(problem)
-        observed = _space(problem).sensors
-        for each in problem.data.fitted:
-            position(each.name, observed, "sensor of the state space", "observations")
+        first_space(problem, _KIND)
 
     def estimate(self, problem: Problem, runner: Runner) -> Estimate:
         from backfem.estimators.ek_wgi.trace import charts, history
 
-        space, misfit = _space(problem), misfit_of(problem, runner, self)
+        space, misfit = first_space(problem, _KIND), misfit_of(problem, runner, self)
         stages = self._stages(problem, space, misfit)
         trace = history(problem, stages)
         if self.refine:
@@ -100,7 +100,7 @@ class EkWgi(FitSettings):
                 estimate = _with_fair_intervals(estimate, Noise(misfit))
         return replace(
             estimate,
-            charts=estimate.charts + charts(problem, stages, estimate.mean),
+            charts=estimate.charts + charts(problem, stages),
             details={**estimate.details, "stages": [_summary(stage) for stage in stages]},
         )
 
@@ -126,7 +126,7 @@ class EkWgi(FitSettings):
         from backfem.estimators.ek_wgi.one_pass import Belief
         from backfem.estimators.filter_record import Record
 
-        model, parameters = require_steppable(problem, "ek-wgi"), problem.parameters
+        model, parameters = require_steppable(problem, _KIND), problem.parameters
         record = Record.of(problem, space)
         iteration = Iteration(
             model,
@@ -156,18 +156,6 @@ class EkWgi(FitSettings):
         if free.any():
             stages.append(iteration.run("whole record", record, belief, free))
         return stages
-
-
-def _space(problem: Problem) -> StateSpace:
-    """The model's state space at the first guess."""
-    model, parameters = require_steppable(problem, "ek-wgi"), problem.parameters
-    assert problem.data.dt is not None
-    try:
-        guess = parameters.values(parameters.start)
-        return model.state_space(parameters.names, problem.data.dt, guess)
-    except ModelFailure as failure:
-        mend = 'Check the units of the first guess, or use "ek-wli" or "gauss-newton".'
-        raise InputError(str(failure), mend, where="model") from None
 
 
 def _linear_unknowns(space: StateSpace, parameters: Parameters, record: "Record") -> Mask:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from backfem.core.parameters import Parameters
 from backfem.core.pictures import Chart, Panel, Series
 from backfem.core.problem import History, Problem
 from backfem.core.types import Array
@@ -33,12 +32,12 @@ def history(problem: Problem, stages: Sequence[Stage]) -> History | None:
     return History("time", np.concatenate(times), np.vstack(values), columns)
 
 
-def charts(problem: Problem, stages: Sequence[Stage], reported: Array) -> tuple[Chart, ...]:
-    """The paper's figures 4 to 9. `reported` is the final estimate, in free coordinates."""
+def charts(problem: Problem, stages: Sequence[Stage]) -> tuple[Chart, ...]:
+    """The unknowns during a pass, and the criteria. The report draws the unknowns by pass."""
     stages = [stage for stage in stages if stage.rounds]
     if not stages:
         return ()
-    return _in_time(problem, stages), _by_pass(problem.parameters, stages, reported)
+    return _in_time(problem, stages), _criteria(stages)
 
 
 def _thinned(problem: Problem, path: Array) -> tuple[Array, Array]:
@@ -64,30 +63,18 @@ def _in_time(problem: Problem, stages: Sequence[Stage]) -> Chart:
     )
 
 
-def _by_pass(parameters: Parameters, stages: Sequence[Stage], reported: Array) -> Chart:
+def _criteria(stages: Sequence[Stage]) -> Chart:
     rounds = [each for stage in stages for each in stage.rounds]
-    ends = parameters.to_natural(np.array([parameters.start, *(r.result.end.mean for r in rounds)]))
-    numbers, final = np.arange(len(ends), dtype=float), parameters.to_natural(reported)
+    numbers = np.arange(1.0, len(rounds) + 1)
     marks = ((stages[-1].name, len(stages[0].rounds) + 0.5),) if len(stages) > 1 else ()
-    panels = [
-        Panel(
-            parameter.name,
-            "Pass",
-            parameter.unit,
-            (
-                Series("end of pass", numbers, ends[:, index], "line-points"),
-                Series("reported", numbers[[0, -1]], np.full(2, final[index]), "dashed"),
-            ),
-            marks=marks,
-        )
-        for index, parameter in enumerate(parameters)
-    ]
-    for title, values in (
-        ("Spread of the sensors' errors", np.array([each.stability for each in rounds])),
-        ("Change of the unknowns", np.array([each.change for each in rounds])),
+    panels: list[Panel] = []
+    for title, label, values in (
+        ("Change of the unknowns", "Sum of relative changes", [each.change for each in rounds]),
+        ("Spread of the sensors' errors", "Relative error", [each.stability for each in rounds]),
     ):
-        if values.all():
-            series = (Series("criterion", numbers[1:], values, "line-points"),)
-            panels.append(Panel(title, "Pass", "", series, marks=marks, log_y=True))
-    caption = "Pass 0 is the first guess. The last panels are the criteria that end the passes."
-    return Chart("passes", "Unknowns after each pass", tuple(panels), caption)
+        # With one sensor the spread is always 0.
+        if any(values) or not panels:
+            series = (Series("criterion", numbers, np.array(values), "line-points"),)
+            panels.append(Panel(title, "Pass", label, series, marks=marks, log_y=all(values)))
+    caption = "The passes end when the change is small and the spread stands still."
+    return Chart("passes", "The criteria after each pass", tuple(panels), caption)

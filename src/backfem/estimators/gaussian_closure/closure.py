@@ -102,9 +102,9 @@ class Closure:
         return None if free is None else self.parameters.to_natural(self.parameters.clip(free))
 
     def _step(self, belief: Gaussians, values: Array | None, drive: Array) -> Moments:
-        if self.expected_step and values is None:
-            return self._given_unknowns(self.expected_step, belief, drive)
-        if self.expected_step and values is not None:
+        if self.expected_step:
+            if values is None:
+                return self._given_unknowns(self.expected_step, belief, drive)
             return self._exactly(self.expected_step, belief, values, drive)
         moved = self._through(self.space.step, belief, values, drive)
         if not self.load_std:
@@ -152,9 +152,8 @@ class Closure:
         count = len(self.parameters)
         # With the unknowns first, the root's last block is the states' spread for given unknowns.
         order = np.roll(np.arange(belief.means.shape[1]), count)
-        root = Gaussians(belief.means[:, order], belief.covariances[:, order][:, :, order]).roots()[
-            0
-        ]
+        reordered = Gaussians(belief.means[:, order], belief.covariances[:, order][:, :, order])
+        root = reordered.roots()[0]
         offsets = quadrature_rule(count, self.points // 8) @ root[np.argsort(order), :count].T
         points, rest = belief.means + offsets, root[count:, count:]
         given = Gaussians(points[:, :-count], (rest @ rest.T)[None])

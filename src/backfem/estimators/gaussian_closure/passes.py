@@ -78,9 +78,8 @@ def run_passes(
             mean, root = end, root @ axes * np.clip(_WIDENING * variances**0.5, _NARROWEST, 1)
         noise = np.maximum(trace.measured_noise(), record.least)
         off = np.abs(np.log(noise / used))[unstated] / 2 > _SETTLED_NOISE
-        found = Passes(
-            trace, end, covariance, unstated, count, most == 1 or not (moved or off.any())
-        )
+        settled = most == 1 or not (moved or off.any())
+        found = Passes(trace, end, covariance, unstated, count, settled)
         if found.converged:
             break
     assert found is not None

@@ -15,7 +15,7 @@ from backfem.core.runner import Runner
 from backfem.core.runs import one_thread
 from backfem.core.settings import Count, NonNegative, Positive
 from backfem.core.types import Array
-from backfem.estimators.linearise import require_steppable
+from backfem.estimators.linearise import first_space, require_steppable
 from backfem.estimators.refine import refine
 from backfem.estimators.settings import FitSettings
 
@@ -68,6 +68,7 @@ class GaussianClosure(FitSettings):
             cause = "`robust` and `starts` need readings, unknowns and refine = true"
             cause += ", and no spectral_density or drift"
             raise InputError(cause, "Remove them.", where="estimator")
+        first_space(problem, _KIND)
 
     def estimate(self, problem: Problem, runner: Runner) -> Estimate:
         problem = self._timed(problem)
@@ -151,11 +152,9 @@ class GaussianClosure(FitSettings):
         warnings += _misfit_doubts(trace) if read else self._closure_doubts(trace)
         sensors, size = trace.closure.space.sensors, trace.size
         noise = dict(zip(sensors, np.sqrt(trace.noise).tolist(), strict=True))
-        return replace(
+        estimate = replace(
             estimate,
-            noise={
-                observation.name: noise[observation.name] for observation in problem.data.fitted
-            },
+            noise={sensor.name: noise[sensor.name] for sensor in problem.data.fitted},
             warnings=tuple(warnings),
             computed=dict(zip(sensors, trace.expected.T, strict=True)),
             details={
@@ -165,7 +164,8 @@ class GaussianClosure(FitSettings):
                 "final_mean": trace.end.means[0, :size].tolist(),
                 "final_covariance": trace.end.covariances[0, :size, :size].tolist(),
             },
-        ), trace
+        )
+        return estimate, trace
 
     def _closure_doubts(self, trace: "Trace") -> Iterator[str]:
         if not (self.spectral_density or trace.closure.parameters):

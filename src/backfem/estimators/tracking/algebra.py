@@ -2,24 +2,11 @@
 
 import math
 
-from numba import njit
-
+from backfem.core.compiling import compiled_sums, sums_part
 from backfem.core.types import Array
 
-# Reassociation lets sums over particles use vector instructions. NaN keeps its meaning.
-compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
 
-part = njit(
-    error_model="numpy",
-    fastmath={"reassoc", "contract"},
-    _nrt=False,
-    no_cfunc_wrapper=True,
-    no_cpython_wrapper=True,
-)
-"""For helpers that allocate nothing and that only compiled code calls. They compile sooner."""
-
-
-@part
+@sums_part
 def finite(sample: Array) -> bool:
     total = 0.0
     for i in range(len(sample)):
@@ -27,7 +14,7 @@ def finite(sample: Array) -> bool:
     return math.isfinite(total)
 
 
-@part
+@sums_part
 def quadratic(matrix: Array, vector: Array) -> float:
     """vᵀ·M·v, over as many rows and columns as the vector has."""
     total = 0.0
@@ -37,14 +24,14 @@ def quadratic(matrix: Array, vector: Array) -> float:
     return total
 
 
-@part
+@sums_part
 def add_outer(moments: Array, sample: Array, weight: float) -> None:
     for i in range(len(sample)):
         for j in range(len(sample)):
             moments[i, j] += weight * sample[i] * sample[j]
 
 
-@part
+@sums_part
 def combine(out: Array, first: Array, weight: float, second: Array) -> None:
     """out = first + weight · second, over as many rows and columns as `out` has."""
     for i in range(len(out)):
@@ -52,14 +39,14 @@ def combine(out: Array, first: Array, weight: float, second: Array) -> None:
             out[i, j] = first[i, j] + weight * second[i, j]
 
 
-@part
+@sums_part
 def clear(matrix: Array) -> None:
     for i in range(matrix.shape[0]):
         for j in range(matrix.shape[1]):
             matrix[i, j] = 0.0
 
 
-@part
+@sums_part
 def invert(matrix: Array) -> bool:
     """Invert a symmetric matrix in place. False if it is not clearly positive definite."""
     size, diagonal, determinant = len(matrix), 1.0, 1.0
@@ -81,7 +68,7 @@ def invert(matrix: Array) -> bool:
     return determinant > 1e-11 * diagonal
 
 
-@part
+@sums_part
 def cholesky(matrix: Array) -> None:
     """Put the Cholesky factor in the lower triangle. A direction with no variance gets zeros."""
     for i in range(len(matrix)):
@@ -95,7 +82,7 @@ def cholesky(matrix: Array) -> None:
                 matrix[i, j] = rest / matrix[j, j] if matrix[j, j] > 0 else 0.0
 
 
-@compiled
+@compiled_sums
 def fit(moments: Array, noise: Array, count: float, balance: Array, inverse: Array) -> bool:
     """Least squares from the sums of products of `count` samples, allowing for their `noise`.
 
@@ -124,7 +111,7 @@ def fit(moments: Array, noise: Array, count: float, balance: Array, inverse: Arr
     return True
 
 
-@part
+@sums_part
 def instrument(
     sample: Array, noise: Array, values: Array, residual: float, variance: float, out: Array
 ) -> None:

@@ -18,11 +18,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import expm
 
+from backfem.core.compiling import compiled_sums, sums_part
 from backfem.core.regression import Equation
 from backfem.core.types import Array, Indices, Mask
 from backfem.estimators.tracking import algebra
-from backfem.estimators.tracking.algebra import compiled, part, quadratic
-from backfem.estimators.tracking.layout import Gate, Layout, Part, Relation
+from backfem.estimators.tracking.algebra import quadratic
+from backfem.estimators.tracking.gate import Gate
+from backfem.estimators.tracking.layout import Layout, Part, Relation
 from backfem.estimators.tracking.stepping import NO_DATA, OK, RESET, drifts
 from backfem.estimators.tracking.storeys import Followed
 from backfem.estimators.tracking.terms import delayed
@@ -134,7 +136,7 @@ def arma_filter(layout: Layout, own: Part, reset: float) -> ArmaFilter:
     return start(max(levels, key=likelihood) if layout.tangent else 0.0)
 
 
-@compiled
+@compiled_sums
 def _filter(
     samples: Array,
     status: Indices,
@@ -199,7 +201,7 @@ def _filter(
     return likelihood
 
 
-@part
+@sums_part
 def _innovation(sample: Array, entries: Array, spread: Array, row: int) -> tuple[float, float]:
     """One row's miss, and the variance of its forecast."""
     first, miss, doubt = row * _ROW, sample[_ROW], 0.0
@@ -210,7 +212,7 @@ def _innovation(sample: Array, entries: Array, spread: Array, row: int) -> tuple
     return miss, max(doubt, 0.0)
 
 
-@part
+@sums_part
 def _from_eigenvalues(entries: Array, mass: float, dt: float) -> tuple[float, float]:
     """Stiffness and damping. Φ's eigenvalues are exp(s·dt), where m·s² + c·s + k = 0."""
     half_trace = (entries[0] + entries[_ROW + 1]) / 2
@@ -219,7 +221,7 @@ def _from_eigenvalues(entries: Array, mass: float, dt: float) -> tuple[float, fl
     return mass * (first * second).real / dt**2, -mass * (first + second).real / dt
 
 
-@part
+@sums_part
 def _physical(
     entries: Array,
     spread: Array,

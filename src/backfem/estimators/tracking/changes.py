@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from backfem.core.compiling import compiled_sums, sums_part
 from backfem.core.types import Array, Indices, Mask
 from backfem.estimators.tracking import algebra
-from backfem.estimators.tracking.algebra import compiled, part, quadratic
+from backfem.estimators.tracking.algebra import quadratic
 from backfem.estimators.tracking.calibration import Scatter
 
 SIGNIFICANCE = 5.0
@@ -96,7 +97,7 @@ class ChangeTest:
         return -balances.mean(axis=0)[:-1], (_GROUPS - 1) * balances.var(axis=0)[:-1]
 
 
-@compiled
+@compiled_sums
 def _watch(
     samples: Array,
     found: Indices,
@@ -133,7 +134,7 @@ def _watch(
         counters[_FILLED] = 0
 
 
-@part
+@sums_part
 def _sound(moments: Array, rules: _Rules, balance: Array, inverse: Array) -> bool:
     """Whether some parameters balance this block, as none do if it holds an outlier."""
     if not algebra.fit(moments, rules.noise, 0.0, balance, inverse):
@@ -142,7 +143,7 @@ def _sound(moments: Array, rules: _Rules, balance: Array, inverse: Array) -> boo
     return quadratic(moments, balance) <= allowed
 
 
-@part
+@sums_part
 def _remember(memory: _Memory) -> None:
     counters, ring = memory.counters, memory.ring
     last, counters[_NEWEST] = counters[_NEWEST], (counters[_NEWEST] + 1) % _MEMORY
@@ -153,14 +154,14 @@ def _remember(memory: _Memory) -> None:
         algebra.combine(ring[k], ring[k], -1.0, ring[0])
 
 
-@part
+@sums_part
 def _sum(memory: _Memory, start: int, stop: int, out: Array) -> None:
     """Add up the blocks from `start` to `stop`, counted back from the newest."""
     ring, newest = memory.ring, memory.counters[_NEWEST]
     algebra.combine(out, ring[(newest - start) % _MEMORY], -1.0, ring[(newest - stop) % _MEMORY])
 
 
-@part
+@sums_part
 def _fit(
     moments: Array, blocks: int, rules: _Rules, balance: Array, error: Array, inverse: Array
 ) -> bool:
@@ -174,15 +175,16 @@ def _fit(
     return misfit <= 2.5 * rules.variance + 4e-4 * moments[-1, -1] / count
 
 
-@part
+@sums_part
 def _test(
     rules: _Rules, memory: _Memory, sums: Array, balances: Array, errors: Array, inverse: Array
 ) -> int:
     """The position of a parameter that has changed, or -1. For no new change, plus their count."""
-    blocks, none = memory.counters[_BLOCKS], memory.counters[_WAIT]
+    # A literal 0 would have `_sum` compiled a second time.
+    blocks, newest = memory.counters[_BLOCKS], np.int64(0)
     whole, latest, earlier = sums[3], sums[4], sums[5]
     now, then, before = balances[0], balances[1], memory.before
-    _sum(memory, none, blocks, whole)
+    _sum(memory, newest, blocks, whole)
     # The parameters that a change left in doubt are judged as the samples after it build up.
     if blocks >= 6 * rules.shortest and _fit(whole, blocks, rules, now, errors[0], inverse):
         for i in range(len(before)):
@@ -226,7 +228,7 @@ def _test(
     return -1
 
 
-@part
+@sums_part
 def _unmixed(
     moments: Array, blocks: int, rules: _Rules, balance: Array, i: int, shift: float
 ) -> bool:
@@ -238,7 +240,7 @@ def _unmixed(
     return quadratic(moments, balance) <= allowed
 
 
-@part
+@sums_part
 def _lasts(thirds: Array, now: Array, then: Array, i: int, rules: _Rules) -> bool:
     """Whether the shift is large enough, and each third by itself shows over half of it."""
     shift = now[i] - then[i]

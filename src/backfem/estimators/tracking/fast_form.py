@@ -6,18 +6,16 @@ Each sample weighs them by how well they balance the equation (equations 9, 17 a
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
-from backfem.core.parameters import Parameters
+from backfem.core.compiling import compiled_sums, sums_part
 from backfem.core.types import Array, Indices, Mask
 from backfem.estimators.tracking import algebra, cloud
-from backfem.estimators.tracking.algebra import compiled, part, quadratic
+from backfem.estimators.tracking.algebra import quadratic
 from backfem.estimators.tracking.layout import Part
-from backfem.estimators.tracking.noise_laws import NoiseLaw
-from backfem.estimators.tracking.stepping import OK, OUTLIER, forgetting_column, size_column
+from backfem.estimators.tracking.particles import Design, particle_columns, prior_draws
+from backfem.estimators.tracking.stepping import OK, OUTLIER
 from backfem.estimators.tracking.storeys import Followed
 
 # Random numbers drawn at once: few enough to stay in the cache.
@@ -32,17 +30,6 @@ _STIR, _FORGET, _MISSED, _SIZE, _LOG_LIKELIHOOD = range(5)
 
 # The rows of a filter's `terms`, which have a column for each unknown.
 _LOWEST, _HIGHEST, _WIDEST, _DRIFT, _RELATIVE = range(5)
-
-
-@dataclass(frozen=True)
-class Design:
-    """What both forms of the filter are told. `forgetting` is β, and 0 in the plain filter."""
-
-    particles: int
-    noise: NoiseLaw
-    process_noise: NoiseLaw
-    forgetting: float
-    seed: int
 
 
 class FastFilter:
@@ -117,27 +104,7 @@ class FastFilter:
         return self._mean, self._covariance
 
 
-def prior_draws(parameters: Parameters, count: int, generator: np.random.Generator) -> Array:
-    """Free coordinates (count, unknowns) from the prior within the bounds, one in each stratum."""
-    ends = np.array([parameters.lower, parameters.upper])
-    low, high = ndtr((ends - parameters.centre) / parameters.spread)
-    strata = np.tile(np.arange(count) + 0.5, (len(parameters), 1)) / count
-    shares = low + (high - low) * generator.permuted(strata, axis=1).T
-    return parameters.clip(parameters.centre + parameters.spread * ndtri(shares))
-
-
-def particle_columns(
-    name: str, unknowns: Sequence[str], median: Array, mode: Array, health: Array
-) -> dict[str, Array]:
-    """The columns that a particle filter adds to a history."""
-    columns = {}
-    for k, unknown in enumerate(unknowns):
-        columns[f"{unknown} median"], columns[f"{unknown} mode"] = median[:, k], mode[:, k]
-    columns[size_column(name)], columns[forgetting_column(name)] = health.T
-    return columns
-
-
-@compiled
+@compiled_sums
 def _filter(
     samples: Array,
     status: Indices,
@@ -211,7 +178,7 @@ def _filter(
             carried[_STIR], carried[_SIZE] = 1.0 if lost else _STIRRING, count
 
 
-@part
+@sums_part
 def _move(
     particles: Array,
     draws: Array,
@@ -255,7 +222,7 @@ def _move(
             row[j] = value if value > low else low
 
 
-@part
+@sums_part
 def _misses(particles: Array, mean: Array, regressors: Array, miss: float, out: Array) -> None:
     """How far each particle leaves the equation out of balance."""
     for j in range(len(out)):
@@ -266,7 +233,7 @@ def _misses(particles: Array, mean: Array, regressors: Array, miss: float, out: 
             out[j] -= regressor * (row[j] - centre)
 
 
-@part
+@sums_part
 def _copy_parents(particles: Array, parents: Indices, scratch: Array) -> None:
     for i in range(len(particles)):
         for j in range(len(parents)):

@@ -8,17 +8,19 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.polynomial import polynomial
 
 from backfem.core.errors import AnalysisError
 from backfem.core.parameters import Parameters
 from backfem.core.problem import Change, Problem
-from backfem.core.statespace import StateSpace, Steppable
-from backfem.core.types import Array, Mask
+from backfem.core.statespace import StateSpace
+from backfem.core.types import Array, Indices, Mask
+from backfem.estimators.linearise import first_space
 from backfem.estimators.tracking import cloud
 from backfem.estimators.tracking.calibration import noise_floor
 from backfem.estimators.tracking.cloud_changes import CloudShifts
-from backfem.estimators.tracking.fast_form import Design, particle_columns, prior_draws
 from backfem.estimators.tracking.noise_laws import NoiseLaw
+from backfem.estimators.tracking.particles import Design, particle_columns, prior_draws
 from backfem.estimators.tracking.stepping import NO_DATA, OK, OUTLIER, Record, Track, drifts
 from backfem.estimators.tracking.tuning import Surface
 
@@ -37,7 +39,11 @@ _STRETCHES = 12
 
 @dataclass(frozen=True)
 class Plant:
-    """A model with its unknowns and its sensors' `noise`. `period` is a typical one, in samples."""
+    """A model with its unknowns and its sensors' `noise`. `period` is a typical one, in samples.
+
+    `outputs` says which of the space's readings is each sensor's. With `by_velocity`, the input is
+    recorded as the integral of what drives the model.
+    """
 
     space: StateSpace
     parameters: Parameters
@@ -45,13 +51,13 @@ class Plant:
     stated: Array
     dt: float
     period: float
+    outputs: Indices
+    by_velocity: bool = False
 
     @classmethod
     def of(cls, problem: Problem, record: Record) -> "Plant":
-        assert isinstance(problem.model, Steppable)
-        parameters, observations = problem.parameters, problem.data.observations
-        guess = parameters.values(parameters.start)
-        space = problem.model.state_space(parameters.names, record.dt, guess)
+        assert problem.excitation is not None
+        space, observations = first_space(problem, "monte-carlo"), problem.data.observations
         readings = record.rows[record.first :, 1:]
         sizes = np.sqrt(
             np.nansum(readings**2, axis=0) / np.maximum(np.isfinite(readings).sum(0), 1)
@@ -64,7 +70,28 @@ class Plant:
         stated = np.array([each.std is not None or not each.fit for each in observations])
         power = np.abs(np.fft.rfft(np.nan_to_num(readings) / (sizes + 1e-300), axis=0)) ** 2
         period = len(readings) / (1 + power[1:].sum(axis=1).argmax())
-        return cls(space, parameters, noise, stated, record.dt, float(np.clip(period, 10, 1000)))
+        # A sensor that is not fitted has no readings here, so any output will do for it.
+        outputs = [space.sensors.index(each.name) if each.fit else 0 for each in observations]
+        return cls(
+            space,
+            problem.parameters,
+            noise,
+            stated,
+            record.dt,
+            float(np.clip(period, 10, 1000)),
+            np.array(outputs),
+            by_velocity=problem.excitation.velocity is not None,
+        )
+
+    def from_inputs(self, shares: Array) -> Array:
+        """Weights on the last four input samples that give the load at these shares of the step.
+
+        It follows the cubic through them, so no later sample is awaited.
+        """
+        cubics = polynomial.polyfit(np.arange(-2.0, 2.0), np.eye(4), 3)
+        if self.by_velocity:
+            cubics = polynomial.polyder(cubics) / self.dt
+        return polynomial.polyval(shares, cubics).T
 
     def noisier(self, factor: float) -> "Plant":
         """With the noise of every sensor that states none multiplied by `factor`."""
@@ -88,9 +115,8 @@ class GeneralFilter:
         self._measure()
         self._drift = drifts(parameters, _DRIFT_SHARE * level)
         self._usual_step = np.zeros(self._size)
-        # The input within a step is the cubic through its last four samples, so none is awaited.
-        instants = np.linspace(2, 3, plant.space.drive_points)
-        self._to_drive = np.vander(instants, 4) @ np.linalg.inv(np.vander(np.arange(4.0)))
+        self._to_drive = plant.from_inputs(np.linspace(0, 1, plant.space.drive_points))
+        self._to_load = plant.from_inputs(np.ones(1))[0]
         self._inputs = np.zeros(4)
         self._recent, self._forget, self._missed = np.ones(cloud.RECENT), 0.0, 0
         self._shifts = CloudShifts(parameters, plant.period, least_change)
@@ -207,8 +233,9 @@ class GeneralFilter:
 
     def _misses(self, readings: Array, present: Mask) -> Array:
         states = self._cloud[: self._size].T
-        computed = self._plant.space.observe(states, self._values(), self._inputs[-1])
-        return np.clip(readings[present, None] - computed.T[present], -1e100, 1e100)
+        computed = self._plant.space.observe(states, self._values(), self._to_load @ self._inputs)
+        misses = readings[present, None] - computed.T[self._plant.outputs[present]]
+        return np.clip(misses, -1e100, 1e100)
 
     def _take_in(self, readings: Array, present: Mask, misses: Array) -> tuple[float, float]:
         """Weigh the particles, in portions if need be, renewing them between one and the next."""

@@ -12,10 +12,9 @@ from backfem.core.parameters import Parameters
 from backfem.core.problem import Problem
 from backfem.core.regression import Equation, Regression
 from backfem.core.types import Array, Indices
-from backfem.estimators.tracking.algebra import compiled
 from backfem.estimators.tracking.calibration import FEWEST_SAMPLES, Scatter, noise_floor, scatter_of
 from backfem.estimators.tracking.changes import ChangeTest
-from backfem.estimators.tracking.stepping import NO_DATA, OK, STILL, Z_95, Record, Remarks
+from backfem.estimators.tracking.stepping import Z_95, Record, Remarks
 from backfem.estimators.tracking.terms import Recipe, Terms, delayed, integrates
 
 Relation = Sequence[Array]
@@ -25,7 +24,7 @@ Relation = Sequence[Array]
 # stiffness changes so often that more noise is a fair price for less delay.
 _NOISE_SHARE = {False: 0.1, True: 0.2}
 
-
+# The share of an equation's response that may be left unexplained, beyond the sensors' noise.
 _POOR_BALANCE = 0.2
 
 
@@ -173,7 +172,8 @@ class Layout:
         smeared = (
             "The readings had to be filtered, for their noise or to derive what is not measured."
             f" So the tangent stiffness is about {delay:.2g} s late, its jumps are rounded off, and"
-            " the damping may take up part of the hysteresis."
+            " the damping may take up part of the hysteresis. A run over a record widens its bands"
+            " for that in hindsight. Live bands are too narrow around each jump."
         )
         warnings: tuple[str, ...] = (smeared,) if self.tangent and self.recipe.filtered else ()
         warnings += tuple(
@@ -211,33 +211,3 @@ def _require_motion(problem: Problem, rows: Array) -> None:
 def _increments(column: Array) -> Array:
     nothing = np.zeros_like(column[:1])
     return np.concatenate([column, nothing]) - np.concatenate([nothing, column])
-
-
-class Gate:
-    """Tells the samples in which every regressor stands clear of its noise."""
-
-    def __init__(self, part: Part) -> None:
-        self._least = 4 * np.diag(part.scatters[0].noise)[:-1]
-        self._power = np.zeros(len(self._least))
-        self._rate = 1 / max(part.period / 2, 8.0)
-
-    def take(self, samples: Array) -> Indices:
-        status = np.empty(len(samples), dtype=np.int64)
-        _gate(samples, status, self._least, self._power, self._rate)
-        return status
-
-
-@compiled
-def _gate(samples: Array, status: Indices, least: Array, power: Array, rate: float) -> None:
-    for step in range(len(samples)):
-        status[step] = OK
-        for i in range(samples.shape[1]):
-            if not abs(samples[step, i]) < 1e100:
-                status[step] = NO_DATA
-        if status[step] == OK:
-            for i in range(len(least)):
-                # The cap keeps one spike from opening the gate, and closes it soon after a quake.
-                square = min(samples[step, i] ** 2, 4 * max(least[i], 1e-300))
-                power[i] += rate * (square - power[i])
-                if not power[i] > least[i]:
-                    status[step] = STILL

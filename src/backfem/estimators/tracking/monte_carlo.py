@@ -10,6 +10,7 @@ from backfem.core.problem import Estimate, Problem
 from backfem.core.regression import NotLinear, Regressable
 from backfem.core.runner import Runner
 from backfem.core.statespace import Steppable
+from backfem.estimators.linearise import first_space
 from backfem.estimators.tracking.noise_laws import NAMES, Density
 from backfem.estimators.tracking.settings import TrackingSettings, regression_of
 from backfem.estimators.tracking.stepping import Remarks, Tracker
@@ -56,7 +57,7 @@ class MonteCarlo(TrackingSettings):
             values = densities = ()
         rising = all(a < b for a, b in itertools.pairwise(values))
         finite = all(abs(number) < 1e100 for number in (*values, *densities))
-        if len(values) < 2 or not (rising and finite and max(densities) > 0 <= min(densities)):
+        if len(values) < 2 or not (rising and finite and min(densities) >= 0 and any(densities)):
             raise ValueError(
                 "This is no table of a density. Give pairs [value, density] with rising values and"
                 " no negative density, such as [[-1, 0], [0, 1], [1, 0]]."
@@ -90,10 +91,7 @@ class MonteCarlo(TrackingSettings):
             cause = f"{self.particles} particles are too few for {count} unknowns and their states"
             raise InputError(cause, f"Give at least {needed}.", where="estimator.particles")
         else:
-            assert problem.excitation is not None
-            parameters = problem.parameters
-            guess = parameters.values(parameters.start)
-            problem.model.state_space(parameters.names, problem.excitation.dt, guess)
+            first_space(problem, "monte-carlo")
 
     def parts(self, problem: Problem) -> tuple[str, ...]:
         return super().parts(problem) if self.is_fast(problem) else ("",)

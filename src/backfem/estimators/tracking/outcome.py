@@ -1,7 +1,6 @@
 """Makes an estimate of a tracker's run over a record."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,8 +9,6 @@ from backfem.core.parameters import Parameters
 from backfem.core.problem import Estimate, History, Problem
 from backfem.core.statespace import Steppable
 from backfem.core.types import Array, Mask, Prediction
-from backfem.estimators.tracking import charts
-from backfem.estimators.tracking.layout import Layout
 from backfem.estimators.tracking.stepping import (
     NO_DATA,
     OK,
@@ -24,6 +21,10 @@ from backfem.estimators.tracking.stepping import (
     Tracker,
     status_column,
 )
+
+_FARTHEST = 1.5
+"""Standard deviations to a value that is known to occur. On the edge of an interval, what follows
+from it would fall outside as often as not."""
 
 
 def outcome(
@@ -51,20 +52,27 @@ def outcome(
     )
 
 
-def tangent_outcome(layout: Layout, estimate: Estimate, track: Track) -> Estimate:
-    """A linear model with a tangent stiffness predicts no record, so the loops are compared."""
-    held = np.empty(track.values.shape, dtype=bool)
-    for part, status in zip(layout.parts, track.status.T, strict=True):
-        held[:, part.places] = status[:, None] != OK
-    drawn = charts.loops(layout, _in_hindsight(track, held))
-    return replace(estimate, computed={}, charts=(*estimate.charts, drawn))
+def reaching(parameters: Parameters, mean: Array, shifts: Array) -> Array:
+    """A covariance in free coordinates whose 95 % intervals hold all of these shifts.
+
+    Each row of `shifts` moves all the values at once, and the rows together give the correlations.
+    """
+    moves, logarithmic = shifts.copy(), parameters.logarithmic
+    factors = 1 + shifts[:, logarithmic] / parameters.to_natural(mean)[logarithmic]
+    # A logarithm cannot reach zero.
+    moves[:, logarithmic] = np.log(np.maximum(factors, 0.05))
+    moves *= np.abs(moves).max(axis=0) / np.maximum(np.linalg.norm(moves, axis=0), 1e-300)
+    return moves.T @ moves / _FARTHEST**2
 
 
 def _changes(track: Track) -> Iterator[str]:
     if track.changes:
-        listed = ", ".join(f'"{each.parameter}" by {each.time:.4g} s' for each in track.changes[:6])
+        listed = ", ".join(f'"{each.parameter}" at {each.time:.4g} s' for each in track.changes[:6])
         more = f", and {len(track.changes) - 6} more" * (len(track.changes) > 6)
-        yield f"The structure changed: {listed}{more}. The estimates are those at the end."
+        yield (
+            f"Lasting changes were detected in {listed}{more}. Each began before it was detected."
+            " The estimates are those at the end."
+        )
 
 
 def _widened(parameters: Parameters, track: Track, mean: Array, covariance: Array) -> Iterator[str]:
@@ -113,7 +121,7 @@ def _replay(problem: Problem, track: Track) -> Prediction | None:
     rows = np.arange(len(excitation.samples)) - round(track.time[0] / excitation.dt)
     width = track.high - track.low
     doubtful = width > np.maximum(3 * np.median(width, axis=0), 0.02 * np.abs(track.values))
-    values = _in_hindsight(track, doubtful)[np.clip(rows, 0, len(track.time) - 1)]
+    values = in_hindsight(track.values, doubtful)[np.clip(rows, 0, len(track.time) - 1)]
     try:
         stiffest = dict(zip(parameters.names, np.quantile(values, 0.9, axis=0), strict=True))
         space = model.state_space(parameters.names, excitation.dt, stiffest)
@@ -129,7 +137,7 @@ def _replay(problem: Problem, track: Track) -> Prediction | None:
     return dict(zip(space.sensors, readings.T, strict=True))
 
 
-def _in_hindsight(track: Track, doubtful: Mask) -> Array:
+def in_hindsight(values: Array, doubtful: Mask) -> Array:
     """The values at every sample, each doubtful one replaced by the next that is not."""
     rows = np.where(doubtful, len(doubtful) - 1, np.arange(len(doubtful))[:, None])
-    return np.take_along_axis(track.values, np.minimum.accumulate(rows[::-1])[::-1], axis=0)
+    return np.take_along_axis(values, np.minimum.accumulate(rows[::-1])[::-1], axis=0)

@@ -11,12 +11,14 @@ from backfem.core.pictures import Chart, Panel
 from backfem.core.problem import Estimate, Problem
 from backfem.core.runner import Runner
 from backfem.estimators.tracking import charts
+from backfem.estimators.tracking.by_frequency import allowing_for_frequency
 from backfem.estimators.tracking.cloud import collapse_size
-from backfem.estimators.tracking.fast_form import Design, FastFilter
+from backfem.estimators.tracking.fast_form import FastFilter
 from backfem.estimators.tracking.general_form import GeneralFilter, Plant, general_surface
 from backfem.estimators.tracking.layout import Layout
 from backfem.estimators.tracking.noise_laws import NoiseLaw
 from backfem.estimators.tracking.outcome import outcome
+from backfem.estimators.tracking.particles import Design
 from backfem.estimators.tracking.settings import regression_of
 from backfem.estimators.tracking.stepping import (
     Record,
@@ -38,11 +40,12 @@ _REPEATS = 3
 
 @dataclass(frozen=True)
 class Tuned:
-    """Starts filters at the chosen noise levels."""
+    """Starts filters at the chosen noise levels. Only the fast form has a `layout`."""
 
     design: Design
     start: Callable[[Design], Tracker]
     remarks: Remarks
+    layout: Layout | None = None
 
 
 def tuned(settings: "MonteCarlo", problem: Problem) -> Tuned:
@@ -70,8 +73,9 @@ def particle_estimate(settings: "MonteCarlo", problem: Problem, runner: Runner) 
         drawn.insert(0, charts.beside_plain(problem.parameters, track, plain))
     warnings = tuple(_collapses(track, tracker.parts, design.particles))
     remarks = filters.remarks + Remarks(warnings, tuple(drawn))
-    if not isinstance(tracker, GeneralFilter):
-        return outcome(problem, tracker, track, remarks)
+    if filters.layout:
+        estimate = outcome(problem, tracker, track, remarks)
+        return allowing_for_frequency(filters.layout, track, estimate)
     runner.report("Repeating with other seeds")
     misses = np.empty((_REPEATS, len(problem.parameters)))
     for repeat, miss in enumerate(misses, start=1):
@@ -94,7 +98,8 @@ def _fast(problem: Problem, design: Design, least_change: float) -> Tuned:
         return StoreyTracker(layout, followers, least_change)
 
     labels = ("Process noise (share of the value)", "Observation noise (force)")
-    return Tuned(design, start, layout.remarks() + _tuning_remarks("fast", surfaces, labels))
+    remarks = layout.remarks() + _tuning_remarks("fast", surfaces, labels)
+    return Tuned(design, start, remarks, layout)
 
 
 def _general(problem: Problem, design: Design, least_change: float) -> Tuned:

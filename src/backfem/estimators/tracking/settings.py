@@ -59,6 +59,10 @@ class TangentSettings(TrackingSettings):
 
         return Layout(problem, regression_of(problem), self.tangent)
 
+    def memory(self, layout: "Layout") -> int:
+        """About how many samples go into one estimate."""
+        return max(10, round(layout.period * (1 / 8 if self.tangent else 4)))
+
     def follower(self, layout: "Layout", part: "Part") -> "Follower":
         raise NotImplementedError
 
@@ -67,14 +71,18 @@ class TangentSettings(TrackingSettings):
         return self._tracker(layout), layout.remarks()
 
     def estimate(self, problem: Problem, runner: Runner) -> Estimate:
-        from backfem.estimators.tracking.outcome import outcome, tangent_outcome
+        from backfem.estimators.tracking.by_frequency import allowing_for_frequency
+        from backfem.estimators.tracking.outcome import outcome
+        from backfem.estimators.tracking.tangent import tangent_outcome
 
         runner.report("Tracking")
         layout = self.layout(problem)
         tracker = self._tracker(layout)
         track = layout.record.follow(tracker)
         estimate = outcome(problem, tracker, track, layout.remarks())
-        return tangent_outcome(layout, estimate, track) if self.tangent else estimate
+        if self.tangent:
+            return tangent_outcome(layout, track, estimate, self.memory(layout))
+        return allowing_for_frequency(layout, track, estimate)
 
     def _tracker(self, layout: "Layout") -> Tracker:
         from backfem.estimators.tracking.storeys import StoreyTracker

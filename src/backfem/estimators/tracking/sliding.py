@@ -9,9 +9,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from backfem.core.compiling import compiled_sums, sums_part
 from backfem.core.types import Array, Indices, Mask
 from backfem.estimators.tracking import algebra
-from backfem.estimators.tracking.algebra import compiled, part, quadratic
+from backfem.estimators.tracking.algebra import quadratic
 from backfem.estimators.tracking.layout import Part
 from backfem.estimators.tracking.stepping import OK, RESET, STILL
 from backfem.estimators.tracking.storeys import Followed
@@ -49,7 +50,7 @@ class SlidingFit:
         return self._values, self._covariance
 
 
-@compiled
+@compiled_sums
 def _slide(
     samples: Array,
     status: Indices,
@@ -118,7 +119,7 @@ def _slide(
             out[0, step, i], out[1, step, i] = values[i], math.sqrt(covariance[i, i])
 
 
-@part
+@sums_part
 def _push(sample: Array, counters: Indices, window: Array, moments: Array) -> None:
     """Put the sample in the window, in place of the oldest if it is full."""
     slot, full = window[counters[_NEXT]], counters[_COUNT] == len(window)
@@ -135,7 +136,7 @@ def _push(sample: Array, counters: Indices, window: Array, moments: Array) -> No
             algebra.add_outer(moments, window[row], 1.0)
 
 
-@part
+@sums_part
 def _adopt(sums: Array, inverse: Array, scale: float, spread: Array, covariance: Array) -> bool:
     """Write the fit's covariance, if it at least halves the prior's spread of some unknown."""
     size, tells = len(spread), False

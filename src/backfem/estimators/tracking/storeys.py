@@ -8,7 +8,8 @@ import numpy as np
 
 from backfem.core.problem import Change
 from backfem.core.types import Array, Indices, Mask
-from backfem.estimators.tracking.layout import Gate, Layout, Part
+from backfem.estimators.tracking.gate import Gate
+from backfem.estimators.tracking.layout import Layout, Part
 from backfem.estimators.tracking.stepping import OK, Z_95, Track
 from backfem.estimators.tracking.terms import Terms
 

@@ -12,11 +12,12 @@ from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.polynomial.polynomial import polyval
 from scipy import sparse
 
+from backfem.core.compiling import compiled_sums, sums_part
 from backfem.core.regression import ORDERS
 from backfem.core.types import Array
-from backfem.estimators.tracking.algebra import compiled, part
 
 _AS_READ = ORDERS.index(0)
 
@@ -136,6 +137,17 @@ class Recipe:
         responses = self._impulse_root @ weights
         return responses.transpose(0, 2, 1) @ responses
 
+    def noise_spectra(self, columns: slice, noise: Array, hertz: Array) -> Array:
+        """The power (hertz, w) that white noise of these std in the channels gives the columns."""
+        lag = np.exp(-2j * np.pi * self.dt * hertz)
+        above, below = (polyval(lag, half.T) for half in np.hsplit(self.sections, 2))
+        spectra = np.zeros((len(hertz), len(self.columns[columns])))
+        for spectrum, column in zip(spectra.T, self.columns[columns], strict=True):
+            for weights in noise[:, None] * self.weights(column):
+                if weights.any():
+                    spectrum += np.abs(polyval(lag, weights)) ** 2
+        return spectra * np.abs((above / below).prod(axis=0))[:, None] ** 2
+
     @cached_property
     def _impulse_root(self) -> Array:
         """A square root of the covariance of successive samples out of the recursive part."""
@@ -175,7 +187,7 @@ class Terms:
         return (self._recipe.matrix @ windows.reshape(len(rows), -1).T).T
 
 
-@compiled
+@compiled_sums
 def _recursive(
     rows: Array,
     sections: Array,
@@ -211,7 +223,7 @@ def _recursive(
             rows[step, channel] = value if own[_UNBROKEN] > settling else math.nan
 
 
-@part
+@sums_part
 def _mended(recent: Array, newest: float, least_spike: float) -> float:
     """The middle of the last nine readings, interpolated if it is a lone spike or lone gap."""
     for k in range(8):

@@ -8,8 +8,10 @@ import numpy as np
 
 from backfem.core.pictures import Contours, Panel, Series
 from backfem.core.types import Array
-from backfem.estimators.tracking.fast_form import Design, FastFilter
-from backfem.estimators.tracking.layout import Gate, Layout, Part
+from backfem.estimators.tracking.fast_form import FastFilter
+from backfem.estimators.tracking.gate import Gate
+from backfem.estimators.tracking.layout import Layout, Part
+from backfem.estimators.tracking.particles import Design
 from backfem.estimators.tracking.stepping import OK, drifts
 
 # Log-likelihoods this close are not told apart, and the steadier filter is preferred.

@@ -32,10 +32,10 @@ class WindowLeastSquares(TangentSettings):
                     where="estimator.window",
                 )
 
+    def memory(self, layout: "Layout") -> int:
+        return self.window or min(super().memory(layout), LONGEST_WINDOW)
+
     def follower(self, layout: "Layout", part: "Part") -> "Follower":
         from backfem.estimators.tracking.sliding import SlidingFit
 
-        usual = max(10, round(layout.period * (1 / 8 if self.tangent else 4)))
-        return SlidingFit(
-            part, self.window or min(usual, LONGEST_WINDOW), self.reset, layout.straddle
-        )
+        return SlidingFit(part, self.memory(layout), self.reset, layout.straddle)

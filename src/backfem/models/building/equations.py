@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
+from backfem.core.compiling import part
 from backfem.core.types import Array, Indices
 from backfem.models.building import frame as f
-from backfem.models.building.compiling import part
 
 
 @part

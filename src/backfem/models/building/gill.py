@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
+from backfem.core.compiling import compiled, part
 from backfem.core.types import Array, Indices
 from backfem.models.building import frame as f
-from backfem.models.building.compiling import compiled, part
 from backfem.models.building.equations import cap_sliders, input_at, rate, relaxation
 
 # Gill's scheme, in the form that updates the state in place.

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import expm
 
+from backfem.core.compiling import compiled
 from backfem.core.types import Array, Indices
-from backfem.models.building.compiling import compiled
 from backfem.models.building.frame import DRIVE_POINTS, Frame
 
 # Numbers held at once for a stretch of the record, or for a batch of parameters.

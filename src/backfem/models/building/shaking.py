@@ -11,11 +11,11 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
+from backfem.core.compiling import compiled, part
 from backfem.core.errors import InputError, ModelFailure
 from backfem.core.settings import position
 from backfem.core.types import Array, Indices, Values
 from backfem.models.building import frame as f
-from backfem.models.building.compiling import compiled, part
 from backfem.models.building.equations import quick_power, storey_shear, z_slope
 from backfem.models.building.expectations import (
     SETTLING,
@@ -68,6 +68,7 @@ class StoreyShaking:
         for first in range(0, len(ground), width):
             lanes = slice(first, first + width)
             y, held = (np.array(each[lanes].T, np.float64, order="C") for each in (states, ground))
+            # Unless they vary, the constants serve every batch but a shorter last one.
             if len(self.places) or first == 0 or len(ground) - first < width:
                 constants, substeps = self._lanes(parameters[lanes])
             _shake(y, held, constants, self.frame.layout, self.storey, self.dt, substeps)
