@@ -5,7 +5,6 @@ python benchmarks/exceedance.py scatter [--seeds 50]
 """
 
 import argparse
-import time
 
 import numpy as np
 from oscillators import DENSITY, oscillator
@@ -26,26 +25,21 @@ RARE_LIMITS = {"linear, 15 %": (0.103, 0.135, 0.16), "Bouc-Wen": (0.215, 0.325, 
 
 
 def solve(name, limits, **options):
-    """The outcome, and the processor time that it took."""
     table = {"storey": "1F", "spectral_density": DENSITY, "duration": 15.0, "dt": 0.01}
     settings = ExceedanceSettings(**table | options, drift_limits=limits)
-    model, started = oscillator(name), time.process_time()
-    outcome = first_passage(prepare(model, settings, Structure()), Runner(model))
-    return outcome, time.process_time() - started
+    model = oscillator(name)
+    return first_passage(prepare(model, settings, Structure()), Runner(model))
 
 
 def methods():
-    print("oscillator | method | probability (coefficient of variation) | paths | cost over subset")
+    print("oscillator | method | probability (coefficient of variation) | paths | filtered paths")
     for name, limits in LIMITS.items():
-        solve(name, limits, method="pseudo-analytical", duration=0.1)
-        runs = {
-            m: solve(name, limits, method=m) for m in ("subset", "monte-carlo", "pseudo-analytical")
-        }
-        for method, (outcome, seconds) in runs.items():
+        for method in ("monte-carlo", "subset", "pseudo-analytical"):
+            outcome = solve(name, limits, method=method)
             pairs = zip(outcome.probability, outcome.at_limits.variation, strict=True)
             cells = " | ".join(f"{value:.3g} ({variation:.1%})" for value, variation in pairs)
-            cost = seconds / runs["subset"][1]
-            print(f"{name} | {method} | {cells} | {outcome.paths:,} | {cost:.2g}", flush=True)
+            counts = f"{outcome.paths:,} | {outcome.filtered:,}"
+            print(f"{name} | {method} | {cells} | {counts}", flush=True)
             print(*(f"    {words}\n" for words in outcome.warnings), sep="", end="")
 
 
@@ -54,7 +48,7 @@ def scatter(seeds):
         "oscillator | limit | mean | real scatter | stated over real | intervals that hold the mean"
     )
     for name, limits in RARE_LIMITS.items():
-        runs = [solve(name, limits, duration=5.0, dt=0.02, seed=seed)[0] for seed in range(seeds)]
+        runs = [solve(name, limits, duration=5.0, dt=0.02, seed=seed) for seed in range(seeds)]
         value, std, low, high = (
             np.array([getattr(run.at_limits, key) for run in runs])
             for key in ("value", "std", "low", "high")

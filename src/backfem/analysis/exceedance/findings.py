@@ -1,5 +1,6 @@
 """Runs the chosen method, and puts its result into words, a table and charts."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -45,10 +46,8 @@ def prepare(model: object, settings: ExceedanceSettings, structure: Structure) -
         raise InputError(cause, 'Use a "shear-building", or remove the table.', where="exceedance")
     shaking = model.shaking(settings.storey, settings.dt, structure.values)
     settings.require_resolved(shaking.period, f'the drift of "{settings.storey}"')
-    paths, states = (
-        Paths(settings, shaking, GroundMotion.of(settings), structure),
-        len(shaking.drift),
-    )
+    paths = Paths(settings, shaking, GroundMotion.of(settings), structure)
+    states = len(shaking.drift)
     if settings.method == "pseudo-analytical" and states > MOST_STATES and not paths.gaussian:
         cause = f"it would filter {states} states on each path, and the limit is {MOST_STATES}"
         raise InputError(cause, 'Use "subset".', where="exceedance.method")
@@ -134,7 +133,7 @@ def _chart(paths: Paths, outcome: Exceedance) -> Chart:
     panels = [Panel("Against the limit", "Limit (m)", "Probability", tuple(by_level), log_y=True)]
     by_time = tuple(
         curve
-        for i in np.argsort(limits)[:: -(-len(limits) // _MOST_CURVES)].tolist()
+        for i in np.argsort(limits)[:: math.ceil(len(limits) / _MOST_CURVES)].tolist()
         for curve in _curve(
             f"{limits[i]:g} m", outcome.times, outcome.by_time[i], _DRAWN_RANGE * probability[i]
         )

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numba import njit
 from scipy.linalg import expm
 
 from backfem.analysis.exceedance.settings import ExceedanceSettings, KanaiTajimi
+from backfem.core.compiling import compiled
 from backfem.core.errors import InputError
 from backfem.core.types import Array
 
@@ -53,7 +53,7 @@ def _filter(ground: KanaiTajimi, dt: float) -> Array:
     return system
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
+@compiled
 def _filtered(noise: Array, system: Array, envelope: Array) -> Array:
     ground = np.empty(noise.shape)
     for path in range(len(noise)):

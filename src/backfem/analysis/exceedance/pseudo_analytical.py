@@ -95,7 +95,8 @@ def _reading_noise(paths: Paths) -> Array:
 
 def _filter_enough(task: _Task, runner: Runner) -> tuple[Probabilities, int]:
     """Probabilities (drifts, times) from as many batches as the limits need, and the paths used."""
-    settings, sums, done, wanted = task.paths.settings, None, 0, 1 if task.paths.gaussian else 2
+    settings, sums = task.paths.settings, None
+    done, wanted = 0, 1 if task.paths.gaussian else 2
     while True:
         for batch in on_threads(partial(_batch, task), range(done, wanted), runner):
             sums, done = sums + batch if sums else batch, done + 1

@@ -14,6 +14,8 @@ FEWEST_PATHS = 10_000
 
 _FEWEST_STEPS_IN_A_PERIOD = 8
 
+Corners = tuple[tuple[NonNegative, NonNegative], ...]
+
 
 class KanaiTajimi(Settings):
     """The ground as an oscillator that the white noise drives from below."""
@@ -31,9 +33,7 @@ class ExceedanceSettings(Settings):
     duration: Annotated[Positive, Unit("s")]
     dt: Annotated[Positive, Unit("s")]
     kanai_tajimi: KanaiTajimi | None = None
-    envelope: Annotated[tuple[tuple[NonNegative, NonNegative], ...], Field(min_length=2)] | None = (
-        None
-    )
+    envelope: Annotated[Corners, Field(min_length=2)] | None = None
     method: Literal["subset", "monte-carlo", "pseudo-analytical"] = "subset"
     variation: Annotated[Real, Field(ge=0.001, le=0.3)] = 0.1
     most_paths: Annotated[int, Field(strict=True, ge=FEWEST_PATHS, le=10**9)] = 1_000_000
@@ -43,9 +43,7 @@ class ExceedanceSettings(Settings):
 
     @field_validator("envelope")
     @classmethod
-    def _times_rise(
-        cls, corners: tuple[tuple[float, float], ...] | None
-    ) -> tuple[tuple[float, float], ...] | None:
+    def _times_rise(cls, corners: Corners | None) -> Corners | None:
         if corners and any(before[0] >= after[0] for before, after in pairwise(corners)):
             raise ValueError("The times do not rise. Give [time, factor] pairs, earliest first.")
         return corners
