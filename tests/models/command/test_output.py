@@ -47,6 +47,16 @@ def test_a_place_may_recur_on_the_way_back(read):
     assert read("1 5\n2 6\n1 7\n", at=(1, 2, 1)) == [5, 6, 7]
 
 
+@pytest.mark.parametrize("at", [(1, 2), (1.5, 3, 1.5), (0.7, 3)])
+def test_loading_and_unloading_are_never_interpolated_as_one_curve(read, at):
+    with pytest.raises(ModelFailure, match="turns back"):
+        read("0 0\n0.7000001 7\n1.5 15\n3 30\n2.2 28\n0.7 24\n", at=at)
+
+
+def test_more_rows_in_any_order_serve_where_they_hold_every_place(read):
+    assert read("1 5\n3 9\n2 6\n1.5 8\n") == [5, 6]
+
+
 def test_a_finer_table_is_interpolated_to_its_own_digits(read):
     assert read("0 0\n1.5 1.001\n3 4.001\n") == [0.667, 2.001]
 

@@ -59,18 +59,24 @@ class Output:
         slack = _slack(at)
         if len(places) == len(at) and np.all(np.abs(places - at) <= slack):
             return column
+        steps = np.diff(places)
+        turns = (steps > 0).any() and (steps < 0).any()
         order = np.argsort(places, kind="stable")
         places, column = places[order], column[order]
         repeated = (np.diff(places) == 0) & (np.diff(column) != 0)
         if repeated.any() or not np.isfinite(places).all():
-            raise ModelFailure(
-                f'the first column of "{self.name}" is not that of sensor "{sensor.name}" row by '
-                "row, and its places do not each have one value"
-            )
+            raise self._unmatched(sensor, "its places do not each have one value")
         nearest = np.rint(np.interp(at, places, np.arange(len(places)))).astype(int)
         found = np.abs(places[nearest] - at) <= slack
         finer = len(places) > len(np.unique(at))
         if found.all() and not finer:
+            return column[nearest]
+        if finer and turns:
+            # Its rows may be a loading and an unloading, and sorted they would alternate.
+            first, last = np.searchsorted(places, [at - slack, at + slack], side="right")
+            once = found.all() and (column[np.minimum(first, nearest)] == column[last - 1]).all()
+            if not once or len(np.unique(at)) < len(at):
+                raise self._unmatched(sensor, "it turns back, so it cannot be interpolated")
             return column[nearest]
         if finer:
             found |= (at > places[0]) & (at < places[-1])
@@ -82,6 +88,12 @@ class Output:
         # Rounded as the program rounds, so that the readings show how few digits they have.
         figures, decimals = _digits(column[np.isfinite(column)])
         return np.array([round(float(f"{each:.{figures}g}"), decimals) for each in between])
+
+    def _unmatched(self, sensor: Sensor, reason: str) -> ModelFailure:
+        return ModelFailure(
+            f'the first column of "{self.name}" is not that of sensor "{sensor.name}" row by row, '
+            f"and {reason}. Write a row for each reading, or a column that only rises, such as time"
+        )
 
     def _miscounted(self, sensor: Sensor, detail: str = "") -> ModelFailure:
         return ModelFailure(
