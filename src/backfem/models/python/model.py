@@ -2,10 +2,9 @@
 
 import inspect
 import traceback
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -14,12 +13,10 @@ import numpy as np
 
 from backfem.core.errors import BackfemError, InputError, ModelFailure, choose_from
 from backfem.core.kinds import Setup
-from backfem.core.pictures import Chart, Profile, Section
 from backfem.core.types import Array, Prediction, Values
 from backfem.models.python.code import CaseCode
 
 _KEY = "model.function"
-_PICTURES = {"section": Section, "profile": Profile, "charts": Chart}
 
 
 class PythonModel:
@@ -68,9 +65,8 @@ class PythonModel:
 
     def _offers(self) -> dict[str, Any]:
         """The extras that the user's class has. It may use their names for things of its own."""
-        methods: dict[str, Any] = {name: partial(self._picture, name) for name in _PICTURES}
-        methods |= {"sensitivities": self._sensitivities, "derived": self._derived}
-        offers = {name: method for name, method in methods.items() if self._has(name)}
+        methods = {"sensitivities": self._sensitivities, "derived": self._derived}
+        offers: dict[str, Any] = {name: each for name, each in methods.items() if self._has(name)}
         if self._has("cautions") or self._has("derived"):
             offers["cautions"] = self._cautions
         for name in ("cost", "difference_step"):
@@ -119,13 +115,6 @@ class PythonModel:
         except ModelFailure as failure:
             cautions.append(f"`{self._name}.derived` failed, so its values are left out: {failure}")
         return cautions
-
-    def _picture(self, method: str, values: Values) -> Any:
-        given = self._call(method, values)
-        parts = given if method == "charts" and isinstance(given, Sequence) else [given]
-        if not all(isinstance(each, _PICTURES[method]) for each in parts):
-            raise ModelFailure(f"`{self._name}.{method}` is not one of backfem's pictures")
-        return parts if method == "charts" else given
 
     def _complete(self, values: Values) -> dict[str, float]:
         return {name: float(values.get(name, own)) for name, own in self._values.items()}
