@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from backfem.core.result import Interval
 from backfem.report.csv_text import file_stems, write_csv
-from backfem.report.numbers import interval_cells
+from backfem.report.numbers import interval_cells, short
 
 
 @pytest.mark.parametrize("name", ["=1+1", "+A1", "-A1", "@SUM(A1)", " =1", "\t=1", "＝1"])
@@ -27,3 +27,7 @@ def test_an_estimate_shows_the_digits_that_it_has_earned():
     cells = interval_cells(Interval(25048.7, 209.3, 24641.2, 25463.9))
     assert cells == ("25050", "210", "24640", "25460")
     assert interval_cells(Interval(0.04, 0.0013, 0.0375, 0.0426))[:2] == ("0.0400", "0.0013")
+
+
+def test_a_number_that_rounds_up_to_a_power_of_ten_has_no_exponent():
+    assert [short(99.7, 2), short(-9999.6), short(99.4, 2)] == ["100", "-10000", "99"]

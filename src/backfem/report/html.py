@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from backfem.core.result import Result, Table
 from backfem.report.numbers import short
 from backfem.report.plots.figure import Figure
-from backfem.report.summary import summary_tables
+from backfem.report.summary import shown_verdict, summary_tables
 from backfem.report.text_table import TextTable
 
 if TYPE_CHECKING:
@@ -75,15 +75,13 @@ def _rendered(template: str, result: Result, figures: Sequence[Figure]) -> str:
     origin = result.provenance
     tables = [table for table in (*summary_tables(result), *result.findings.tables) if table.rows]
     tables.sort(key=lambda table: (*_LEADING, table.name).index(table.name))
-    # With no estimate there is nothing to call sound, but a doubt is still a doubt.
-    judged = result.verdict and (result.parameters or result.verdict.level != "sound")
     return (
         _templates()
         .get_template(template)
         .render(
             title=result.title or "backfem result",
             result=result,
-            verdict=result.verdict if judged else None,
+            verdict=shown_verdict(result),
             purpose=_COMMANDS.get(origin.get("command", ""), ""),
             facts=_facts(result),
             answers=[TextTable.of(table) for table in tables if not _is_check(table, result)],

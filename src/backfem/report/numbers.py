@@ -9,7 +9,7 @@ def short(value: float | None, digits: int = 4) -> str:
     """A number to so many significant digits, without an exponent where that reads better."""
     if value is None or not math.isfinite(value):
         return "-"
-    if isinstance(value, int) or 10**digits <= abs(value) < 1e9:
+    if isinstance(value, int) or 10**digits - 0.5 <= abs(value) < 1e9:
         return f"{value:.0f}"
     return f"{value:.{digits}g}"
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from backfem.core.result import Interval, Result, SensorFit, Table
+from backfem.core.result import Interval, Result, SensorFit, Table, Verdict
 from backfem.core.types import Array, Indices, Mask
 from backfem.report.numbers import interval_cells, short
 from backfem.report.places import AXIS_UNITS, is_table
@@ -12,6 +12,12 @@ from backfem.report.places import AXIS_UNITS, is_table
 _MOST_PLACES = 12
 _OTHER_SIDE = 0.4
 """A peak of the other sign is listed too, if it is over this share of the largest."""
+
+
+def shown_verdict(result: Result) -> Verdict | None:
+    """With no estimate there is nothing to call sound, but a doubt is still a doubt."""
+    verdict = result.verdict
+    return verdict if verdict and (result.parameters or verdict.level != "sound") else None
 
 
 def summary_tables(result: Result) -> list[Table]:

@@ -9,7 +9,7 @@ from rich.table import Table as Grid
 from rich.text import Text
 
 from backfem.core.result import Result, Table
-from backfem.report.summary import summary_tables
+from backfem.report.summary import shown_verdict, summary_tables
 from backfem.report.text_table import TextTable
 
 _STYLES = {"sound": "bold green", "caution": "bold yellow", "unreliable": "bold red"}
@@ -31,9 +31,8 @@ def result_view(result: Result, unsaid: int = 0) -> Iterator[RenderableType]:
     yield Text()
     for warning in result.warnings[unsaid:]:
         yield Text("Warning: ", "yellow") + plain(warning, "default")
-    if result.verdict and (result.parameters or result.status != "ok"):
-        level = result.verdict.level
-        yield plain(f"Verdict: {level}. {result.verdict.summary}", _STYLES[level])
+    if verdict := shown_verdict(result):
+        yield plain(f"Verdict: {verdict.level}. {verdict.summary}", _STYLES[verdict.level])
 
 
 def table_view(table: Table, most_rows: int = _MOST_ROWS) -> Iterator[RenderableType]:

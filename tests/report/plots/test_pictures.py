@@ -10,12 +10,18 @@ from scipy import signal
 from backfem.core.pictures import Chart, Contours, Panel, Section, Series
 from backfem.core.problem import Change, History
 from backfem.core.result import Findings, ProfileBand, Result, SensorFit
-from backfem.report.plots import planning, records, staged, unknowns
-from backfem.report.plots.charts import MOST_PANELS, chart_picture
+from backfem.report.plots import planning, staged
+from backfem.report.plots.charts import chart_picture
+from backfem.report.plots.correlation import correlation_picture
 from backfem.report.plots.deformed import deformed_picture
 from backfem.report.plots.gallery import figures
+from backfem.report.plots.history import history_picture
 from backfem.report.plots.outlines import Edges
+from backfem.report.plots.panels import MOST_PANELS
+from backfem.report.plots.profile import profile_picture
 from backfem.report.plots.section import section_picture
+from backfem.report.plots.spectra import spectra, spectrum_pictures
+from backfem.report.plots.waveforms import waveform_picture
 
 
 def plots_of(picture):
@@ -143,7 +149,7 @@ def test_the_transfer_function_is_the_filters_own_whatever_the_sensors_unit():
     filter_ = signal.bilinear([0, 0, 400], [1, 8, 400], fs=100)
     response = record(100 * signal.lfilter(*filter_, shaking), unit="gal")
     result = Result(observations={"top": response}, input_record=record(shaking))
-    [plot] = plots_of(records.spectrum_pictures(result)[1])
+    [plot] = plots_of(spectrum_pictures(result)[1])
     frequencies, ratios = keyed(plot, "measured")[0].points.T
     assert plot.y.label == "Ratio to the input"
     assert frequencies[0] < 1 < 5 < frequencies[-1]
@@ -159,13 +165,13 @@ def test_a_velocity_is_set_against_the_inputs_velocity():
         input_record=record(shaking),
         provenance={"settings": {"signal": {"band": [2.0, 20.0]}}},
     )
-    [plot] = plots_of(records.spectrum_pictures(result)[1])
+    [plot] = plots_of(spectrum_pictures(result)[1])
     assert keyed(plot, "measured")[0].points[:, 1] == pytest.approx(3, rel=0.03)
 
 
 def test_the_spectrum_of_a_pulse_is_its_fourier_transform():
     times = 0.01 * np.arange(4000) - 20
-    found = records.spectra(record(times * np.exp(-((times / 0.1) ** 2))), None, (0.5, 5.0))
+    found = spectra(record(times * np.exp(-((times / 0.1) ** 2))), None, (0.5, 5.0))
     f = found.frequencies
     exact = np.pi**1.5 * 0.1**3 * f * np.exp(-((np.pi * 0.1 * f) ** 2))
     assert found.measured == pytest.approx(exact, rel=0.01)
@@ -174,9 +180,9 @@ def test_the_spectrum_of_a_pulse_is_its_fourier_transform():
 def test_spectra_and_waveforms_cover_only_what_was_read():
     computed = np.random.default_rng(0).normal(size=3000)
     fit = record(np.where(np.abs(np.arange(3000) - 1500) <= 500, computed, np.nan), computed)
-    found = records.spectra(fit, None)
+    found = spectra(fit, None)
     assert found.computed == pytest.approx(found.measured)
-    picture = records.waveform_picture(Result(observations={"top": fit}))
+    picture = waveform_picture(Result(observations={"top": fit}))
     assert plots_of(picture)[0].x.limits == pytest.approx((10, 20))
 
 
@@ -191,7 +197,7 @@ def test_a_flat_missing_or_short_record_is_no_fault(samples):
 def test_convergence_runs_from_the_first_guess_through_each_phase():
     phases = {"phase": ("filter", "filter", "all readings")}
     history = History("row", np.ones(3), np.array([[100.0], [115.0], [120.0]]), phases)
-    [plot] = plots_of(unknowns.history_picture(Result(parameters=estimates("E"), history=history)))
+    [plot] = plots_of(history_picture(Result(parameters=estimates("E"), history=history)))
     np.testing.assert_array_equal(keyed(plot, "filter")[0].points[:, 1], [90, 100, 115, np.nan])
     np.testing.assert_array_equal(keyed(plot, "all")[0].points[2:, 1], [115, 120])
 
@@ -199,7 +205,7 @@ def test_convergence_runs_from_the_first_guess_through_each_phase():
 def test_of_each_pass_convergence_shows_the_end():
     passes = {"pass": np.array([1, 1, 2, 2, np.nan, np.nan])}
     history = History("time", np.arange(6.0) % 2, np.arange(6.0)[:, None], passes)
-    [plot] = plots_of(unknowns.history_picture(Result(parameters=estimates("E"), history=history)))
+    [plot] = plots_of(history_picture(Result(parameters=estimates("E"), history=history)))
     assert keyed(plot, "update")[0].points[:, 1].tolist() == [90, 1, 3, 4, 5]
 
 
@@ -208,7 +214,7 @@ def test_a_change_is_marked_on_its_own_parameter_and_the_start_up_does_not_set_t
     path[:5], path[5:10] = np.nan, 1e9
     history = History("time", np.arange(400.0), path, {}, True, path - 5, path + 5)
     result = Result(parameters=estimates("k", "c"), history=history, changes=(Change(200.0, "c"),))
-    plots = plots_of(unknowns.history_picture(result))
+    plots = plots_of(history_picture(result))
     assert [values(plot, "sudden change") for plot in plots] == [[], [200.0]]
     assert 80 < plots[0].y.limits[0] < 125 < plots[0].y.limits[1] < 135
     assert drawn_whole(result) == ["Tracked parameters"]
@@ -219,14 +225,14 @@ def test_an_unbounded_layer_leaves_the_profile_in_sight():
     high = np.array([110, 110, np.inf, np.inf])
     profile = ProfileBand("Vs (m/s)", np.array([0.0, 5, 5, 9]), speeds, speeds, speeds / 2, high)
     result = Result(parameters=estimates("vs"), profile=profile)
-    assert 200 < plots_of(unknowns.profile_picture(result))[0].x.limits[1] < 700
+    assert 200 < plots_of(profile_picture(result))[0].x.limits[1] < 700
     drawn_whole(result)
 
 
 def test_each_correlation_stands_under_its_two_names():
     matrix = np.array([[1, 0.1, -0.2], [0.1, 1, np.nan], [-0.2, np.nan, 1]])
     result = Result(parameters=estimates("a", "b", "c"), correlation=matrix)
-    [plot] = plots_of(unknowns.correlation_picture(result))
+    [plot] = plots_of(correlation_picture(result))
     found = {(plot.x.names[note.x], plot.y.names[note.y]): note.text for note in plot.notes}
     assert found == {("a", "b"): "0.10", ("a", "c"): "−0.20"}
 
@@ -297,3 +303,11 @@ def test_drawing_changes_nothing_in_the_result():
     result = excavation()
     drawn_whole(result)
     assert repr(result) == repr(excavation())
+
+
+def test_a_picture_of_too_many_sensors_says_that_it_left_some_out():
+    x = np.arange(3.0)
+    fits = {f"s{n}": SensorFit("", "", ("at",), x, x, x) for n in range(MOST_PANELS + 1)}
+    picture = staged.table_picture(Result(observations=fits))
+    assert len(plots_of(picture)) == MOST_PANELS
+    assert f"of the {MOST_PANELS + 1} sensors" in picture.caption

@@ -3,12 +3,11 @@
 `gallery` describes them as plots, `layout` turns those into shapes and labels, and `svg` and `png`
 put the same shapes on the page and in a file.
 
-| Modules | Job |
-| --- | --- |
-| `staged`, `records`, `unknowns`, `section`, `deformed`, `planning`, `charts` | What to show |
-| `plot` | The description that they all give |
-| `layout`, `axes`, `scale`, `lettering` | From that to the shapes and labels of `drawing` |
-| `svg`, `png` | Output |
+- What to show: `staged`, `waveforms`, `spectra`, `history`, `profile`, `correlation`, `section`,
+  `deformed`, `planning` and `charts`. They share `panels`, `limits`, `ground` and `outlines`.
+- The description that they all give: `plot`.
+- From that to the shapes and labels of `drawing`: `layout`, `axes`, `scale` and `lettering`.
+- Output: `svg` and `png`.
 
 A new picture needs only a function of the first kind, and a line in `gallery`.
 

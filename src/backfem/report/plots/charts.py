@@ -12,6 +12,7 @@ from backfem.core.pictures import Chart, Contours, Panel, Series
 from backfem.core.types import Array
 from backfem.report.numbers import short
 from backfem.report.plots.drawing import BLUE, COLOURS, DASHED, GREY, RED, WHITE, Pen, blend
+from backfem.report.plots.panels import MOST_PANELS, left_out
 from backfem.report.plots.plot import (
     Axis,
     Picture,
@@ -26,7 +27,6 @@ from backfem.report.plots.plot import (
     tiled,
 )
 
-MOST_PANELS = 64
 _MOST_ANNOTATED = 4
 
 
@@ -46,11 +46,6 @@ def chart_picture(chart: Chart) -> Picture:
     caption = chart.caption + (f" Shading: {'; '.join(shaded)}." if shaded else "")
     caption += left_out(len(chart.panels), "panels")
     return Picture(chart.name, chart.title, [tiled(plots, own_legends=own)], caption)
-
-
-def left_out(count: int, things: str) -> str:
-    """A sentence to end a caption with, if there were too many to draw."""
-    return f" Only {MOST_PANELS} of the {count} {things} are drawn." if count > MOST_PANELS else ""
 
 
 def _unworded(plot: Plot) -> Plot:

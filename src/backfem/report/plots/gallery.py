@@ -7,14 +7,19 @@ import numpy as np
 
 from backfem.core.result import Result
 from backfem.report.csv_text import file_stems
-from backfem.report.plots import planning, records, staged, unknowns
+from backfem.report.plots import planning, staged
 from backfem.report.plots.charts import chart_picture
+from backfem.report.plots.correlation import correlation_picture
 from backfem.report.plots.deformed import deformed_picture
 from backfem.report.plots.figure import Figure
+from backfem.report.plots.history import history_picture
 from backfem.report.plots.layout import laid_out, title_strip
 from backfem.report.plots.plot import Picture
+from backfem.report.plots.profile import profile_picture
 from backfem.report.plots.section import section_picture
+from backfem.report.plots.spectra import spectrum_pictures
 from backfem.report.plots.svg import svg
+from backfem.report.plots.waveforms import waveform_picture
 
 Maker = Callable[[], Picture | Sequence[Picture] | None]
 
@@ -49,23 +54,23 @@ def pictures(result: Result) -> Iterator[Picture | Figure]:
 
 def _makers(result: Result) -> Iterator[tuple[str, Maker]]:
     """In the page's order: what was found first, and how it was found last."""
-    history: Maker = partial(unknowns.history_picture, result)
+    history: Maker = partial(history_picture, result)
     tracked = result.history is not None and result.history.tracked
     if tracked:
         yield "Tracked parameters", history
     yield "Section", partial(section_picture, result)
     yield "Deformed shape", partial(deformed_picture, result)
-    yield "Profile", partial(unknowns.profile_picture, result)
+    yield "Profile", partial(profile_picture, result)
     yield "Readings by stage", partial(staged.stage_picture, result)
     yield "Readings", partial(staged.table_picture, result)
-    yield "Waveforms", partial(records.waveform_picture, result)
-    yield "Spectra", partial(records.spectrum_pictures, result)
+    yield "Waveforms", partial(waveform_picture, result)
+    yield "Spectra", partial(spectrum_pictures, result)
     for chart in result.findings.charts:
         if chart.panels:
             yield chart.title, partial(chart_picture, chart)
     if not tracked:
         yield "Convergence", history
-    yield "Correlation", partial(unknowns.correlation_picture, result)
+    yield "Correlation", partial(correlation_picture, result)
     yield "Sensor worth", partial(planning.worth_picture, result)
     yield "Bias and coverage", partial(planning.twin_picture, result)
 

@@ -11,6 +11,7 @@ from backfem.report.places import AXIS_UNITS, is_table
 from backfem.report.plots.drawing import BLUE, DASHED, INK, ORANGE, Pen
 from backfem.report.plots.ground import pit_levels
 from backfem.report.plots.limits import limit_rules
+from backfem.report.plots.panels import drawn_sensors, sensor_title, value_label
 from backfem.report.plots.plot import (
     Axis,
     Block,
@@ -28,17 +29,17 @@ from backfem.report.plots.plot import (
     titled,
 )
 
-_MOST_PANELS = 120
+_MOST_PROFILES = 120
 _MOST_FOR_A_SENSOR = 20
 _MOST_NAMED = 12
 
 
 def stage_picture(result: Result) -> Picture | None:
-    fits = {name: fit for name, fit in result.observations.items() if fit.stages}
+    fits, omitted = drawn_sensors(result, lambda fit: fit.stages)
     if not fits:
         return None
     by_place = [name for name, fit in fits.items() if _follows_places(fit)]
-    most = min(max(_MOST_PANELS // max(len(fits), 1), 4), _MOST_FOR_A_SENSOR)
+    most = min(max(_MOST_PROFILES // len(fits), 4), _MOST_FOR_A_SENSOR)
     blocks = [_profiles(result, name, most) for name in fits if name not in by_place]
     courses = [plot for name in by_place for plot in _courses(result, name)]
     if courses:
@@ -47,31 +48,21 @@ def stage_picture(result: Result) -> Picture | None:
     if any(len(fit.stages) > most for name, fit in fits.items() if name not in by_place):
         caption += f" Only {most} stages are drawn; the readings' CSV files have them all."
     title = "Readings and forecasts" if _forecasts(result).any() else "Readings and the model"
-    return Picture("fit", title, blocks, caption)
+    return Picture("fit", title, blocks, caption + omitted)
 
 
 def table_picture(result: Result) -> Picture | None:
-    plots = []
-    for name, fit in result.observations.items():
-        if is_table(fit):
-            place, order, joined = _places(fit)
-            columns = [None if c is None else c[order] for c in _columns(fit)]
-            traces = _traces(place[order], columns, joined, False)
-            y, limits = Axis(value_label(fit)), limit_rules(result, name, "y")
-            plots.append(Plot(sensor_title(result, name), _place_axis(fit), y, traces, limits))
-    if not plots:
+    fits, omitted = drawn_sensors(result, is_table)
+    if not fits:
         return None
-    return Picture("fit", "Readings and the model", [tiled(plots)], _band_words(result))
-
-
-def sensor_title(result: Result, name: str) -> str:
-    fit = result.observations[name]
-    unused = result.parameters and not fit.fit and np.isfinite(fit.measured).any()
-    return f"{name} (not fitted)" if unused else name
-
-
-def value_label(fit: SensorFit) -> str:
-    return titled(fit.quantity or fit.headings[1] or "reading", fit.unit)
+    plots = []
+    for name, fit in fits.items():
+        place, order, joined = _places(fit)
+        columns = [None if c is None else c[order] for c in _columns(fit)]
+        traces = _traces(place[order], columns, joined, False)
+        y, limits = Axis(value_label(fit)), limit_rules(result, name, "y")
+        plots.append(Plot(sensor_title(result, name), _place_axis(fit), y, traces, limits))
+    return Picture("fit", "Readings and the model", [tiled(plots)], _band_words(result) + omitted)
 
 
 def _band_words(result: Result) -> str:

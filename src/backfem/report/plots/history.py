@@ -1,4 +1,4 @@
-"""The unknowns: their way to the estimate, their course in time, profile and correlation."""
+"""The unknowns on their way to the estimate, or tracked through time."""
 
 from collections.abc import Iterator
 
@@ -8,7 +8,6 @@ from backfem.core.problem import History
 from backfem.core.result import ParameterEstimate, Result
 from backfem.core.types import Array, Indices
 from backfem.report.numbers import short
-from backfem.report.plots.charts import MOST_PANELS, left_out
 from backfem.report.plots.drawing import (
     BLUE,
     COLOURS,
@@ -16,16 +15,12 @@ from backfem.report.plots.drawing import (
     GREY,
     INK,
     RED,
-    WHITE,
     Pen,
-    blend,
-    pieces,
-    rectangle,
 )
+from backfem.report.plots.panels import MOST_PANELS, left_out
 from backfem.report.plots.plot import (
     Axis,
     Block,
-    Note,
     Picture,
     Plot,
     Rule,
@@ -34,7 +29,6 @@ from backfem.report.plots.plot import (
     curve,
     extremes,
     neat,
-    swapped,
     tiled,
 )
 
@@ -43,8 +37,6 @@ _WIDE = 30.0
 _SETTLING = 0.05
 """The share of a tracked record whose start-up may run off the scale."""
 _MOST_SETS = 12
-_SHADES = 5
-_MOST_NUMBERED = 14
 
 
 def history_picture(result: Result) -> Picture | None:
@@ -158,48 +150,3 @@ def _by_phase(at: Array, values: Array, phases: Array) -> Iterator[Trace]:
         yield curve(at, np.where(joined, values, np.nan), Pen(colour), str(phase))
         if len(at) <= 60:
             yield curve(at[own], values[own], Pen(colour, "dots", 3.4), str(phase))
-
-
-def profile_picture(result: Result) -> Picture | None:
-    profile = result.profile
-    if profile is None:
-        return None
-    depths, traces, key = profile.depths, [], "as given"
-    if result.parameters:
-        key = "estimate, with 95 % band"
-        traces.append(band(depths, profile.low, profile.high, BLUE, key))
-        traces.append(curve(depths, profile.guess, Pen(GREY, dashes=DASHED), "first guess"))
-    traces.append(curve(depths, profile.estimate, Pen(BLUE, width=1.8), key))
-    # A band that is all but unbounded must not squeeze the profile itself out of sight.
-    most = extremes(profile.estimate, profile.guess, 0.0)[1]
-    most = extremes(most, np.minimum(profile.high, 3 * most))[1]
-    x = Axis(profile.label, limits=(extremes(profile.estimate, 0.0)[0], 1.05 * most))
-    y = Axis("Depth (m)", reverse=True, limits=(depths[0], depths[-1]))
-    plot = Plot("", x, y, [swapped(trace) for trace in traces])
-    return Picture("profile", "Profile", [Block([plot], (0.6,), 320)])
-
-
-def correlation_picture(result: Result) -> Picture | None:
-    names, matrix = tuple(result.parameters), result.correlation
-    if len(names) < 2 or matrix.shape != (len(names), len(names)):
-        return None
-    rows, columns = np.tril_indices(len(names), -1)
-    values = matrix[rows, columns]
-    centres = np.column_stack([columns, rows - 1])
-    shades = np.round(values * _SHADES)
-    traces = []
-    for shade in range(-_SHADES, _SHADES + 1):
-        colour = blend("#f4f5f7", BLUE if shade > 0 else RED, 0.9 * abs(shade) / _SHADES)
-        cells = centres[shades == shade, None] + rectangle(-0.47, -0.47, 0.47, 0.47)
-        key = f"{shade / _SHADES:g}".replace("-", "−") if len(names) > _MOST_NUMBERED else ""
-        traces.append(Trace(pieces(cells), Pen(colour, "area"), key))
-    notes = [
-        Note(f"{v:.2f}".replace("-", "−"), x, y, colour=WHITE if v > 0.7 else INK)
-        for (x, y), v in zip(centres, values, strict=True)
-        if len(names) <= _MOST_NUMBERED and np.isfinite(v)
-    ]
-    x, y = Axis(names=names[:-1]), Axis(reverse=True, names=names[1:])
-    plot = Plot("", x, y, traces, notes=notes, to_scale=True, grid=False)
-    height = min(len(x.names) * (72 if len(names) <= 4 else 56 if len(names) <= 7 else 40), 560)
-    caption = "Near 1 or −1, the readings fix a combination of the two better than either alone."
-    return Picture("correlation", "Correlation", [Block([plot], (1.0,), height)], caption)

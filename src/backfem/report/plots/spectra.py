@@ -1,39 +1,29 @@
-"""Waveforms, Fourier spectra and transfer functions."""
+"""Fourier spectra and transfer functions."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 
 from backfem.core.result import Result, SensorFit
-from backfem.core.types import Array, Mask
+from backfem.core.types import Array
 from backfem.readers.units import scale_to, si_unit
 from backfem.report.places import is_record
-from backfem.report.plots.charts import MOST_PANELS, left_out
-from backfem.report.plots.drawing import BLUE, INK, Pen
-from backfem.report.plots.limits import limit_rules
+from backfem.report.plots.drawing import BLUE, Pen
+from backfem.report.plots.panels import drawn_sensors, sensor_title
 from backfem.report.plots.plot import (
     Axis,
-    Block,
     Picture,
     Plot,
     Rule,
-    Trace,
-    band,
     curve,
     extremes,
     neat,
     tiled,
     titled,
 )
-from backfem.report.plots.staged import sensor_title, value_label
+from backfem.report.plots.waveforms import FEWEST_SAMPLES, MEASURED
 
-_MEASURED = Pen("#98a1ac", width=2.4)
-_COMPUTED = Pen(BLUE, width=1.0)
-_CYCLES = 10
-"""How much of the strongest shaking is enlarged."""
-_FEWEST_SAMPLES = 16
 _FREQUENCIES = 300
 _SMOOTHING = 1.03
 """Power is averaged from a frequency over this to the frequency times this."""
@@ -53,39 +43,12 @@ class Spectra:
     input: Array
 
 
-def waveform_picture(result: Result) -> Picture | None:
-    fits = _records(result)
-    if not fits:
-        return None
-    whole, close = _span(result), _strongest(next(iter(fits.values())))
-    spans = [whole, close] if close else [whole]
-    plots = []
-    if source := result.input_record:
-        for span in spans:
-            rows = _within(source.at, span)
-            trace = curve(source.at[rows], source.measured[rows], Pen(INK, width=0.7))
-            axes = Axis("Time (s)", limits=span), Axis(value_label(source))
-            plots.append(Plot("Input" if span is whole else "", *axes, [trace]))
-    for name, fit in fits.items():
-        value = Axis(value_label(fit), holds=extremes(fit.measured, fit.computed))
-        for span in spans:
-            title = sensor_title(result, name) if span is whole else ""
-            traces = _waveform(fit, span, dense=bool(close) and span is whole)
-            limits = limit_rules(result, name, "y")
-            plots.append(Plot(title, Axis("Time (s)", limits=span), value, traces, limits))
-    block = Block(plots, (0.6, 0.4) if close else (1.0,), 105 if len(fits) < 8 else 80)
-    caption = "Records are drawn as they are compared, after any filter and window."
-    if close:
-        caption += " The strongest shaking is enlarged on the right."
-    caption += left_out(len(result.observations), "sensors")
-    return Picture("fit", "Waveforms", [block], caption)
-
-
 def spectrum_pictures(result: Result) -> list[Picture]:
     """The spectra, and the transfer functions if there is an input."""
     source, amplitudes, ratios = result.input_record, [], []
     passed = result.provenance.get("settings", {}).get("signal", {}).get("band")
-    for name, fit in _records(result).items():
+    fits, omitted = drawn_sensors(result, is_record)
+    for name, fit in fits.items():
         found = spectra(fit, source, passed)
         if found is None:
             continue
@@ -107,7 +70,9 @@ def spectrum_pictures(result: Result) -> list[Picture]:
         ("transfer-functions", "Transfer functions", ratios, divided),
     )
     return [
-        Picture(n, t, [tiled(plots)], words + modes) for n, t, plots, words in pictures if plots
+        Picture(n, t, [tiled(plots)], words + modes + omitted)
+        for n, t, plots, words in pictures
+        if plots
     ]
 
 
@@ -117,7 +82,7 @@ def spectra(
     """Over the band `passed` by the filter, if any. None if the record is too short or is flat."""
     read = np.isfinite(fit.measured)
     used = np.isfinite(fit.computed) & (read if read.any() else True)
-    if used.sum() < _FEWEST_SAMPLES:
+    if used.sum() < FEWEST_SAMPLES:
         return None
     first, last = np.flatnonzero(used)[[0, -1]]
     shaking = np.interp(fit.at, source.at, source.measured) if source else np.zeros(len(used))
@@ -155,56 +120,6 @@ def _in_sensors_terms(
     return "Ratio to the input", (2 * np.pi * frequencies) ** -integrations / scale_to(fit.unit, si)
 
 
-def _records(result: Result) -> Mapping[str, SensorFit]:
-    return dict(
-        [(n, fit) for n, fit in result.observations.items() if is_record(fit)][:MOST_PANELS]
-    )
-
-
-def _span(result: Result) -> tuple[float, float]:
-    """The times that were read, or all of them where a peak that was not read may matter."""
-    fits = _records(result).values()
-    read = [fit.at[np.isfinite(fit.measured)] for fit in fits]
-    if "alerts" in result.findings.entries or any(len(times) < 2 for times in read):
-        read = [fit.at for fit in fits]
-    first, last = extremes(*read)
-    return first, last
-
-
-def _within(times: Array, span: tuple[float, float]) -> Mask:
-    return (times >= span[0]) & (times <= span[1])
-
-
-def _strongest(fit: SensorFit) -> tuple[float, float] | None:
-    """A few cycles around the peak, if the whole record is too long to show them."""
-    record = fit.measured if np.isfinite(fit.measured).any() else fit.computed
-    known = np.isfinite(record)
-    if known.sum() < _FEWEST_SAMPLES:
-        return None
-    times, record = fit.at[known], record[known] - record[known].mean()
-    power = np.abs(fft.rfft(record)) ** 2
-    cycles = max(int(np.searchsorted(np.cumsum(power), power.sum() / 2)), 1)
-    if cycles < 3 * _CYCLES:
-        return None
-    length = _CYCLES * (times[-1] - times[0]) / cycles
-    start = np.clip(times[np.abs(record).argmax()] - length / 2, times[0], times[-1] - length)
-    return float(start), float(start + length)
-
-
-def _waveform(fit: SensorFit, span: tuple[float, float], dense: bool) -> list[Trace]:
-    rows, key = _within(fit.at, span), "computed"
-    times = fit.at[rows]
-    traces = [curve(times, fit.measured[rows], _thin(_MEASURED, dense), "measured")]
-    if fit.low is not None and fit.high is not None:
-        key += ", with 95 % band"
-        traces.append(band(times, fit.low[rows], fit.high[rows], BLUE, key))
-    return [*traces, curve(times, fit.computed[rows], _thin(_COMPUTED, dense), key)]
-
-
-def _thin(pen: Pen, dense: bool) -> Pen:
-    return Pen(pen.colour, width=pen.width * (0.6 if dense else 1.0))
-
-
 def _in_frequency(
     result: Result, title: str, label: str, found: Spectra, curves: tuple[Array, Array]
 ) -> Plot:
@@ -217,7 +132,7 @@ def _in_frequency(
         Axis("Frequency (Hz)", log=True, limits=(low, high)),
         Axis(label, log=True, limits=(floor / 1.3, most * 1.5)),
         [
-            curve(found.frequencies, curves[0], _MEASURED, "measured"),
+            curve(found.frequencies, curves[0], MEASURED, "measured"),
             curve(found.frequencies, curves[1], Pen(BLUE), "computed"),
         ],
         [Rule("x", mode.estimate) for mode in modes if mode and low < mode.estimate < high],
