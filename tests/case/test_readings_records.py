@@ -176,3 +176,21 @@ def test_sensors_need_an_input_unless_the_shaking_is_taken_as_random(tmp_path):
 def test_a_record_that_is_only_headings_is_called_so(load):
     with pytest.raises(InputError, match="no rows below its headings"):
         load(table(), "time,a (gal)\n")
+
+
+@pytest.mark.parametrize("heading", ["time", "time.1", "roof time", "t2 (s)"])
+def test_records_side_by_side_keep_their_own_times(load, heading):
+    left = table().splitlines()
+    right = table(TIMES[:150] + 0.3, GAL[:150], f"{heading},top (gal)").splitlines()
+    both = "".join(f"{a},{b}\n" for a, b in zip(left, right + [","] * 50, strict=True))
+    found = load(both, both, given={"column": "a"})
+    np.testing.assert_allclose(top(found)[30:180], GAL[:150] / 100)
+    assert np.isnan(top(found)[:30]).all() and len(top(found)) == 200
+
+
+@pytest.mark.parametrize(
+    "titles", ["Time unit: ms\nUnit: gal\ntime", "Units: gal\ntime (milliseconds)"]
+)
+def test_times_and_readings_each_have_their_own_unit(load, titles):
+    found = load(table(), table(TIMES * 1000, heading=f"{titles},a"))
+    np.testing.assert_allclose(top(found), GAL / 100)

@@ -221,3 +221,71 @@ def test_a_plug_in_gets_its_table_as_it_is(load):
     )
     assert (found.sensor.at.tolist(), found.unit, found.scale) == ([3, 1, 3], "kPa", 1)
     np.testing.assert_array_equal(found.readings, [1, NAN, 5])
+
+
+FEET = WIDE.replace("\n1,", "\n10,").replace("\n2,", "\n20,")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        FEET.replace("depth", "Depth (ft bgs)"),
+        FEET.replace("depth", '"Depth below collar, feet"'),
+        FEET.replace("depth", "depth (in ft)"),
+        f"Depth units: ft\n{FEET}",
+        f"Reading units: mm  Depth units: ft\n{FEET}",
+        f"# Depths in feet\n{FEET}",
+        "Depth unit: ft\nstage,0,10,20\ndig 1,1,2,3\ndig 2,4,5,\n",
+    ],
+)
+def test_depths_in_feet_are_not_taken_for_metres(load, text):
+    found, _ = load(text)
+    np.testing.assert_allclose(found.sensor.at, [0, 3.048, 6.096])
+    np.testing.assert_allclose(found.readings * 1000, MM)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "".join(f",{line}\n" for line in f"Deflection (mm),,\n{WIDE}".splitlines()),
+        ",Deflection (mm),\ndig 1,dig 2,depth\n1,4,0\n2,5,1\n3,,2\n",
+        f"Deflection by depth in mm\n{WIDE}",
+        f"Depth in mm: 2000\n{WIDE}",
+        f"Units: m, mm\n{WIDE}",
+        f"Depth units: m\n{WIDE}",
+    ],
+)
+def test_depths_and_readings_do_not_take_each_others_unit(load, text):
+    found, _ = load(text)
+    assert found.sensor.at.tolist() == [0, 1, 2]
+    np.testing.assert_allclose(found.readings * 1000, MM)
+
+
+def test_a_column_of_units_is_heeded(load):
+    text = "stage,depth,value,unit\ndig 1,0,1,cm\ndig 1,1,2,cm\n"
+    assert load(text, unit=None)[0].readings[0].tolist() == [0.01, 0.02]
+    assert load("depth,unit,dig 1\n0,cm,1\n1,cm,2\n", unit=None)[1] == ""
+    with pytest.raises(InputError, match='its unit as "cm"'):
+        load(text)
+    with pytest.raises(InputError, match=r'line 4.*changes from "cm" to "mm"'):
+        load(f"{text}dig 2,0,30,mm\n", unit=None)
+
+
+def test_a_force_in_an_unknown_unit_is_not_passed_in_silence(load):
+    text = "strut,dig 1 (tons)\nS1,30\n"
+    assert '"tons" in its heading is no known unit' in load(text, quantity="force", unit=None)[1]
+    assert load(text, quantity="force", unit="tf/m")[1] == ""
+
+
+def test_surveys_side_by_side_must_have_the_same_places(load):
+    text = "depth,dig 1,,depth,dig 2\n0,1,,0,4\n1,2,,1,5\n2,3,,,\n"
+    found, warnings = load(text)
+    np.testing.assert_allclose(found.readings * 1000, MM)
+    assert warnings == ""
+    with pytest.raises(InputError, match=r"line 3.*places in column 4"):
+        load(text.replace(",1,5", ",1.5,5"))
+
+
+def test_a_plug_in_gets_the_places_beside_its_readings(load):
+    found, _ = load("x,y,x,z\n1,2,3,4\n5,6,7,8\n", ModelSettings(), quantity=None, column="z")
+    assert (found.sensor.at.tolist(), found.readings.tolist()) == ([3, 7], [4, 8])

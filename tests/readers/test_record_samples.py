@@ -9,7 +9,7 @@ from backfem.readers.describe import describe
 from backfem.readers.faults import faults
 from backfem.readers.files import read_table
 from backfem.readers.resample import derivative, on_grid
-from backfem.readers.timed import channel_of, read_clock
+from backfem.readers.timed import TimedTable
 
 
 def waves(times):
@@ -25,7 +25,7 @@ def channel(folder, times, values=None, heading="time", dt=None):
     values = range(len(times)) if values is None else values
     rows = "".join(f"{time},{value}\n" for time, value in zip(times, values, strict=True))
     table = read_table(saved(folder, f"{heading},a\n{rows}"))
-    return channel_of(table, table.column("a"), read_clock(table, dt))
+    return TimedTable(table, dt).channel(table.column("a"))
 
 
 @given(st.sampled_from([0.002, 0.005, 1 / 120, 0.01, 0.025]), st.floats(-2, 2))

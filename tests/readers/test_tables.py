@@ -97,6 +97,8 @@ def test_a_guessed_encoding_is_owned_up_to(tmp_path):
         ("depth,a\n0,1\n1,1e999\n", "1e999"),
         ("depth,a\n0,1\n1,1_0\n", "1_0"),
         ("depth,a\n0,1\n1,-9999\n", "line 3.*code for a missing reading"),
+        ("strut,a\nS1,350\nS2,-999\n", "line 3.*code for a missing reading"),
+        ("t,a\n0,999\n1,-1200\n2,-9999\n", "line 4.*code for a missing reading"),
         ("strut;a\nS1;850\nS2;1.234\n", "decimal or a number of thousands"),
         ("depth,a\n0,1,5\n1,2,5\n", "more cells than the 2 headings"),
         ('depth,a\n0,"1\n1,2\n2,3\n', "line 2: a quotation mark"),
@@ -160,6 +162,12 @@ def test_a_workbook_needs_a_sheet_only_if_several_hold_numbers(tmp_path):
         read_table(path)
     with pytest.raises(InputError, match='Did you mean "South"'):
         read_table(path, "Suoth")
+
+
+def test_a_sheet_with_one_strut_is_not_passed_over(tmp_path):
+    south = [["strut", "dig"], ["S1", 300], ["S2", 400]]
+    with pytest.raises(InputError, match="Choose one with `sheet`"):
+        read_table(saved(tmp_path, workbook(North=south[:2], South=south)))
 
 
 def test_a_formula_that_was_never_worked_out_is_no_missing_reading(tmp_path):

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from backfem.case.data_schema import InputTable, ObservationTable, SignalTable, key_of
+from backfem.case.readings_plain import plain_observation
 from backfem.case.readings_records import Record, RecordLoader
-from backfem.case.readings_sources import Sources, refuse_keys, sensor_subject, unit_of
+from backfem.case.readings_sources import Sources, refuse_keys, sensor_subject
 from backfem.case.readings_staged import staged_observation
 from backfem.case.schema import CaseTable
 from backfem.case.validation import validate
@@ -16,10 +17,8 @@ from backfem.core.kinds import ModelSettings, Quantity
 from backfem.core.observations import Dataset, Excitation, Observation, Sensor
 from backfem.core.settings import Settings
 from backfem.readers import limits
-from backfem.readers.headings import is_unit, split_unit
-from backfem.readers.table import Column, Table
 from backfem.readers.text import quoted
-from backfem.readers.units import agreed_unit, scale_to
+from backfem.readers.units import scale_to
 
 _STAGED_KEYS = ("relative_to", "baseline", "probe")
 _RECORD_KEYS = ("dt", "station", "shift")
@@ -81,12 +80,26 @@ def load_readings(table: CaseTable, model: ModelSettings, folder: Path) -> Readi
         elif model.layout == "staged":
             found = staged_observation(each, quantity, model, sources)
         else:
-            found = _plain_observation(each, quantity, sources)
+            found = plain_observation(each, quantity, sources)
         observations.append(_completed(found, each, place, quantity))
     stages, dt = tuple(model.stage_dates()), grid.dt if grid else None
     data = Dataset(tuple(observations), stages, dt, signal.band, signal.window)
     warnings = tuple(dict.fromkeys(sources.warnings))
     return Readings(data, excitation, sources.files, warnings, sources.notes)
+
+
+def check_fitted(readings: Readings) -> None:
+    """Refuse a sensor that was read correctly, but cannot be what its author meant to fit."""
+    data, excitation = readings.data, readings.excitation
+    for each in data.fitted:
+        key = key_of({"name": each.name})
+        if each.baseline is not None and each.baseline >= data.steps_read:
+            cause = f'"{data.stages[each.baseline]}" comes after every stage that has been read'
+            mend = "Name the stage at whose end the sensor was zeroed."
+            raise InputError(cause, mend, where=f"{key}.baseline")
+        if excitation is not None and np.array_equal(each.readings, excitation.samples):
+            mend = "Check its `file` and `column`, or add fit = false."
+            raise InputError("its readings are the input's own", mend, where=key)
 
 
 def _quantity(sensor: ObservationTable, model: ModelSettings) -> Quantity:
@@ -137,59 +150,6 @@ def _record_observation(
         doubt = "it has a `column` but no `file`, so it is only predicted"
         records.sources.warn(sensor_subject(table.name), [doubt])
     return Observation(Sensor(table.name, table.quantity or "", at), readings, unit=unit)
-
-
-def _plain_observation(
-    table: ObservationTable, quantity: Quantity, sources: Sources
-) -> Observation:
-    """A place or time column, then the readings. Rows keep their order, and places may repeat."""
-    key, sensor = key_of(table), Sensor(table.name, table.quantity or "")
-    if table.file is None:
-        if not table.at or not all(isinstance(each, float) for each in table.at):
-            mend = "Give a `file`, or numbers as in `at = [0.0, 2.5]`."
-            raise InputError("the sensor has no places", mend, where=f"{key}.at")
-        at, unit = np.array(table.at), table.unit or quantity.unit
-        return Observation(replace(sensor, at=at), np.full(len(at), np.nan), unit=unit)
-    with sources.opened(table, key, records=False) as found:
-        assert isinstance(found, Table)
-        first = _place_column(found, table)
-        column = found.reading(table.column, [first], table.name)
-        kept = np.isfinite(first.numbers)
-        if len(unplaced := np.flatnonzero(~kept & np.isfinite(column.numbers))):
-            mend = "Give the place or time, or delete the row."
-            raise InputError("a reading has no place", mend, where=first.where(unplaced[0]))
-        if not kept.any():
-            raise InputError("the table has no rows", "Add a row for each reading.")
-        if quantity.unit:
-            unit = unit_of(table, column.unit, quantity.unit)
-        else:
-            unit = agreed_unit(column.unit if abs(table.scale) == 1 else "", table.unit)
-    sources.note(table, f"{table.name} from {quoted(column.name)} against {quoted(first.name)}")
-    readings = column.numbers[kept] * (table.scale * scale_to(unit, quantity.unit or unit))
-    sensor = replace(sensor, at=first.numbers[kept], column=column.heading)
-    return Observation(sensor, readings, unit=unit, headings=_headings(first, column))
-
-
-def _headings(places: Column, readings: Column) -> tuple[str, str]:
-    """The places' heading with its unit, and the readings' without."""
-    place, reading = (
-        split_unit(each.heading)[0] if is_unit(split_unit(each.heading)[1]) else each.heading
-        for each in (places, readings)
-    )
-    return f"{place} ({places.unit})" if place and places.unit else place, reading
-
-
-def _place_column(found: Table, table: ObservationTable) -> Column:
-    """The first column, unless that is the readings and there is just one other."""
-    first = found.columns[0]
-    if len(found.columns) != 2:
-        return first
-    if table.column is not None:
-        return found.columns[1] if found.column(table.column) is first else first
-    if any(each is first for each in found.named(table.name)):
-        cause = f"the first column should hold the places, but is headed {quoted(first.name)}"
-        raise InputError(cause, "Say which column holds the readings, with `column`.")
-    return first
 
 
 def _completed(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from backfem.case.data_schema import InputTable, ObservationTable, SignalTable, SourceTable, key_of
-from backfem.case.readings_sources import Sources, sensor_subject, unit_of
+from backfem.case.readings_sources import Sources, sensor_subject, unit_doubts, unit_of
 from backfem.core.errors import InputError
 from backfem.core.observations import Excitation
 from backfem.core.signal import bridged
@@ -18,7 +18,7 @@ from backfem.readers.resample import derivative, on_grid
 from backfem.readers.seismic import calibrated
 from backfem.readers.table import Table
 from backfem.readers.text import quoted
-from backfem.readers.timed import Clock, agreed_step, channel_of, read_clock
+from backfem.readers.timed import TimedTable, agreed_step
 from backfem.readers.units import convertible, is_raw, scale_to
 
 INPUT_UNITS = {"acceleration": "m/s2", "velocity": "m/s", "force": "kN"}
@@ -59,7 +59,7 @@ class RecordLoader:
 
     sources: Sources
     signal: SignalTable
-    _clocks: dict[tuple[int, float | None], Clock] = field(default_factory=dict)
+    _timed: dict[tuple[int, float | None], TimedTable] = field(default_factory=dict)
 
     def input(self, table: InputTable) -> tuple[Record, Excitation]:
         """The input, from its first reading to its last, with no gap."""
@@ -132,6 +132,7 @@ class RecordLoader:
                 channel = replace(channel, samples=channel.samples * factor, unit=source.unit)
             unit = _unit(channel, source, model_unit, found)
         self.sources.warn(subject, channel.warnings)
+        self.sources.warn(subject, unit_doubts(source, channel.name, channel.unit, model_unit))
         if dt > _SLOWEST_USUAL_STEP and source.dt is None:
             doubt = f'its time step is {dt:g} s; head times in milliseconds "time (ms)"'
             self.sources.warn(subject, [doubt])
@@ -146,14 +147,14 @@ class RecordLoader:
             return found.channel(source.column)
         if not len(found.columns[0].lines):
             raise InputError("the table has no rows below its headings", "Add the samples.")
-        if (id(found), source.dt) not in self._clocks:
-            self._clocks[id(found), source.dt] = read_clock(found, source.dt)
-        clock = self._clocks[id(found), source.dt]
-        if source.column is None and not found.headed and not clock.columns and found.columns[1:]:
+        if (id(found), source.dt) not in self._timed:
+            self._timed[id(found), source.dt] = TimedTable(found, source.dt)
+        timed = self._timed[id(found), source.dt]
+        if source.column is None and found.columns[1:] and not (found.headed or timed.time_columns):
             cause = f"its {len(found.columns)} columns could be channels, or one wrapped record"
             mend = 'Set `column` for a channel. Above a wrapped record, write "# N points".'
             raise InputError(cause, mend)
-        return channel_of(found, found.reading(source.column, clock.columns, name), clock)
+        return timed.channel(found.reading(source.column, timed.time_columns, name))
 
     def _unbroken(self, record: Record) -> Record:
         present = np.flatnonzero(np.isfinite(record.samples))

@@ -13,8 +13,10 @@ from backfem.case.data_schema import SourceTable
 from backfem.core.errors import InputError, choose_from
 from backfem.readers.channel import Recording
 from backfem.readers.files import read_file, read_table
+from backfem.readers.headings import split_unit
 from backfem.readers.seismic import read_station
 from backfem.readers.table import Table
+from backfem.readers.text import quoted
 from backfem.readers.units import agreed_unit, convertible, is_force, is_raw, scale_to
 
 
@@ -121,6 +123,15 @@ def unit_of(source: SourceTable, stated: str, model_unit: str) -> str:
     if model_unit:
         scale_to(unit or model_unit, model_unit)
     return unit or model_unit
+
+
+def unit_doubts(source: SourceTable, heading: str, stated: str, model_unit: str) -> list[str]:
+    """A force needs no unit, so one that is not known, as in "load (tons)", could pass unseen."""
+    words = split_unit(heading)[1]
+    if stated or source.unit or not (is_force(model_unit) and re.fullmatch(r"\D{1,12}", words)):
+        return []
+    doubt = f"{quoted(words)} in its heading is no known unit"
+    return [f"{doubt}, so the readings are taken in the model's units; say which with `unit`"]
 
 
 def refuse_keys(source: SourceTable, keys: Iterable[str], key: str, reason: str) -> None:

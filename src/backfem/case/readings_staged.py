@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from backfem.case.data_schema import ObservationTable, key_of
-from backfem.case.readings_sources import Sources, refuse_keys, sensor_subject, unit_of
+from backfem.case.readings_sources import Sources, refuse_keys, sensor_subject, unit_doubts, unit_of
 from backfem.core.errors import InputError
 from backfem.core.kinds import ModelSettings, Quantity
 from backfem.core.observations import Observation, Sensor
@@ -113,8 +113,11 @@ def _by_stage(
     readings, units = np.full((len(stages), len(found.places)), np.nan), []
     for row, stage in enumerate(stages):
         if stage in read:
-            own = "m" if table.probe else unit_of(table, read[stage].unit or shared, quantity.unit)
-            readings[row] = read[stage].values * (table.scale * scale_to(own, quantity.unit))
+            survey = replace(read[stage], unit=read[stage].unit or shared)
+            own = "m" if table.probe else unit_of(table, survey.unit, quantity.unit)
+            if not matching(survey.name, stages):
+                doubts += unit_doubts(table, survey.name, survey.unit, quantity.unit)
+            readings[row] = survey.values * (table.scale * scale_to(own, quantity.unit))
             units.append(own)
     unit = table.unit or ("mm" if table.probe else units[0] if units else shared or quantity.unit)
     named = [

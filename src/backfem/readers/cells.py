@@ -11,24 +11,8 @@ from backfem.readers.text import quoted
 Mark = Literal[".", ",", ""]
 """A table's decimal mark, or "" where its numbers do not show it."""
 
-_MISSING = frozenset(
-    [
-        "",
-        "-",
-        "--",
-        "---",
-        "na",
-        "n/a",
-        "#n/a",
-        "n.a.",
-        "#nv",
-        "nan",
-        "-nan",
-        "null",
-        "none",
-        "欠測",
-    ]
-)
+_MISSING = {"", "-", "--", "---", "na", "n/a", "#n/a", "n.a.", "#nv", "nan", "-nan"}
+_MISSING |= {"null", "none", "欠測"}
 _MINUS = str.maketrans(dict.fromkeys("−‐‑‒–—―ー▲△", "-"))
 _ONES = str.maketrans("23456789", "11111111")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")

@@ -13,9 +13,10 @@ from backfem.readers.faults import faults
 from backfem.readers.files import read_file
 from backfem.readers.headings import role_of
 from backfem.readers.seismic import calibrated, read_station
-from backfem.readers.table import Table
+from backfem.readers.surveys import place_unit
+from backfem.readers.table import Column, Table
 from backfem.readers.text import quoted
-from backfem.readers.timed import agreed_step, channel_of, read_clock
+from backfem.readers.timed import TimedTable, agreed_step
 from backfem.readers.units import agreed_unit, is_raw, measure, scale_to, si_unit
 
 _PLACES = ("depth", "distance", "strut", "anchor", "stage", "elevation")
@@ -63,20 +64,24 @@ def describe(
 def _as_recording(table: Table, dt: float | None) -> Recording:
     # A table with places is no record, even if it has a column of dates.
     staged = table.with_role(*_PLACES) and not table.with_role("time")
-    clock = read_clock(replace(table, columns=table.columns[:1]) if staged else table, dt)
-    timing = {each.position for each in clock.columns}
-    others = [each for each in table.columns if each.position not in timing]
-    channels = [
-        channel_of(table, each, clock) for each in others if each.numeric or not each.sample
-    ]
-    notes = [*table.notes, *(f"times in {quoted(each.name)}" for each in clock.columns)]
+    timed = TimedTable(table, dt)
+    timing = [] if staged else timed.time_columns
+    taken = {each.position for each in timing}
+    others = [each for each in table.columns if each.position not in taken]
+    columns = [each for each in others if each.numeric or not each.sample]
+    if not columns or not len(columns[0].lines):
+        raise InputError("no column of numbers was found", "Check that this is the right file.")
+    channels = [_by_place(table, each) if staged else timed.channel(each) for each in columns]
+    channels = [each if each.dt else replace(each, warnings=()) for each in channels]
+    notes = [*table.notes, *(f"times in {quoted(each.name)}" for each in timing)]
     if words := [each.name for each in others if each.sample and not each.numeric]:
         notes.append(f"text in {quoted(*words)}")
-    if not channels or not len(table.columns[0].lines):
-        raise InputError("no column of numbers was found", "Check that this is the right file.")
-    if clock.dt is None:
-        channels = [replace(each, warnings=()) for each in channels]
     return Recording(table.format, tuple(channels), tuple(notes), table.warnings)
+
+
+def _by_place(table: Table, column: Column) -> Channel:
+    unit = place_unit(table, column, column.role) if column.role else table.unit_of(column)
+    return Channel(column.name, column.numbers, None, unit)
 
 
 def _doubts(channel: Channel, unit: str | None) -> list[str]:

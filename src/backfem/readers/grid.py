@@ -24,6 +24,13 @@ TAIL_ROWS = 40
 _MARK_SAMPLE = 20_000
 
 
+class NoTable(InputError):
+    """A text or a sheet is blank."""
+
+    def __init__(self, cause: str = "there is no table in it") -> None:
+        super().__init__(cause, "Check that this is the right file.")
+
+
 @dataclass(frozen=True)
 class Grid:
     """The lines that are not blank, with their numbers in the file."""
@@ -37,7 +44,7 @@ class Grid:
 
     def header(self) -> Header:
         if not self.lines:
-            raise InputError("there is no table in it", "Check that this is the right file.")
+            raise NoTable
         return find_header(self.rows(slice(HEAD_ROWS)), self.rows(slice(-TAIL_ROWS, None)))
 
     def words(self, index: int) -> str:
@@ -54,7 +61,7 @@ def build_table(grid: Grid, header: Header, kind: str, typed: str = "") -> Table
     above = grid.rows(slice(max(header.first - 1, 0), header.first)) if headings else []
     columns = _columns(spans, headings, above[0] if above else [], lines)
     if not columns:
-        raise InputError("there is no table in it", "Check that this is the right file.")
+        raise NoTable
     if headings and typed:
         _refuse_extra_cells(columns, len(headings[0]))
     share = _MARK_SAMPLE // len(spans) + 50
@@ -96,17 +103,20 @@ def end_of_data(grid: Grid, start: int) -> int:
 
 
 def _columns(spans: list[Spans], headings: list[Row], above: Row, lines: Indices) -> list[Column]:
-    columns, group = [], ""
+    columns: list[Column] = []
+    group = ""
     for index, below in enumerate(spans):
         heading, *lower = [as_text(_cell(row, index)) for row in headings] or [""]
-        # A cell that is merged over several columns stands in the first of them.
-        group = as_text(_cell(above, index)) or (group if index > 1 else "")
-        bracketed = [split_unit(each)[1] for each in (heading, *lower, group if index else "")]
-        stated = [unit for unit in (*map(unit_in, lower), *bracketed) if is_unit(unit)]
+        # A cell that is merged over several columns stands in the first of them. One that stands
+        # over the table's first column is a title.
+        group = (as_text(_cell(above, index)) or group) if columns else ""
+        stated = (*map(unit_in, lower), *(split_unit(each)[1] for each in (heading, *lower, group)))
         subheadings = tuple(cell for cell in lower if cell and not unit_in(cell))
         if heading or subheadings or any(below.filled()):
-            unit = stated[0] if stated else ""
-            columns.append(Column(index + 1, heading, subheadings, group, unit, below, lines, ""))
+            column = Column(index + 1, heading, subheadings, group, "", below, lines, "")
+            # A group such as "Deflection (mm)" speaks for the readings, not for their depths.
+            own = stated[:-1] if column.role in ("depth", "distance", "time") else stated
+            columns.append(replace(column, unit=next(filter(is_unit, own), "")))
     return columns
 
 

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from backfem.readers.text import fold
-from backfem.readers.units import is_raw, measure
+from backfem.readers.units import convertible, is_raw, measure
 
 _ROLES = {
     "time": "time times t sec secs seconds timestamp datetime date/time elapsed elapsedtime "
@@ -31,7 +31,15 @@ _STEP = re.compile(
     rf"(?: ?[(\[](m?s)(?:ec)?[)\]])?{_IS}{_REAL}[ ,;]?([a-zµμ]*)"
 )
 _RATE = re.compile(rf"sampl(?:e|ing)[ _](?:rate|freq\w*)( ?[(\[]hz[)\]])?{_IS}{_REAL}[ ,;]?(k?hz)?")
-_UNIT = re.compile(rf"(?:\bunits?(?: are| is| of)?(?: in)?|単位){_IS}[(\[]?([^\s,;()\[\]]+)", re.I)
+_WORD = r"([^\s,;()\[\]]+)"
+_AXES = "time|depth|distance|elevation"
+_UNIT = re.compile(
+    rf"(?:\b({_AXES})s?[ _]|\b|(?=単位))(?:units?(?: are| is| of)?|単位){_IS}(?:in (?!{_AXES}))?"
+    rf"[(\[]?{_WORD}(?=(?:[ ,;]+(?:and )?{_WORD})?)",
+    re.IGNORECASE,
+)
+# "Depths in ft" gives their unit, but "Deflection by depth in mm" and "Depth in mm: 18000" do not.
+_AXIS_IN = re.compile(rf"(?:^|[,;(] ?)({_AXES})s? (?:are )?in ([a-z]+)\b(?![\s:=]*\d)", re.I)
 
 
 def is_unit(text: str) -> bool:
@@ -58,11 +66,29 @@ def role_of(heading: str) -> str:
     return "" if name == "El" else _ROLE_OF.get(fold(name), "")
 
 
-def stated_unit(title: Sequence[str]) -> str:
-    """The unit in a line such as "Units: mm", if the lines name just one."""
-    named = {found[1].rstrip(".") for line in title for found in _UNIT.finditer(line[:500])}
-    units = {unit for unit in named if is_unit(unit) and unit.lower() != "in"}
-    return units.pop() if len(units) == 1 else ""
+def stated_unit(title: Sequence[str], axis: str = "") -> str:
+    """The unit in a line such as "Units: mm", if the lines name just one.
+
+    A line such as "Depth units: ft" speaks only for that `axis`, and not for the readings.
+    """
+    named = set()
+    for line in (each[:500].strip() for each in title):
+        found = [*_UNIT.findall(line), *((*each, "") for each in _AXIS_IN.findall(line))]
+        for owner, *words in found:
+            unit, following = (word.rstrip(".") for word in words)
+            if owner.lower() == axis and is_unit(unit):
+                # "Units: m, mm" is a list, which does not say whose each is.
+                listed = not axis and following != "in" and is_unit(following)
+                named |= {unit, following} if listed else {unit}
+    return named.pop() if len(named) == 1 else ""
+
+
+def length_in(heading: str) -> str:
+    """The unit of length among the words of a heading such as "Depth (ft bgs)" or "深度 GL-m"."""
+    words = re.findall("[a-z]+", unicodedata.normalize("NFKC", heading[:300]).lower())
+    bare = (re.sub("bg[ls]$", "", word) for word in words if word != "in")
+    lengths = {word for word in bare if convertible(word, "m")}
+    return lengths.pop() if len(lengths) == 1 else ""
 
 
 def stated_step(title: Sequence[str]) -> float | None:

@@ -76,10 +76,8 @@ def _pairs(raw: Surveys) -> tuple[dict[str, tuple[Survey, Survey]], list[str]]:
         if len(both) < 2:
             raise InputError(f"{quoted(name)} has only one of A0 and A180", "Add the other.")
     doubts = [f"{quoted(*dict.fromkeys(others))}: neither A0 nor A180, left out"] if others else []
-    return {name: (both[True], both[False]) for name, both in passes.items()}, [
-        *raw.warnings,
-        *doubts,
-    ]
+    pairs = {name: (both[True], both[False]) for name, both in passes.items()}
+    return pairs, [*raw.warnings, *doubts]
 
 
 def _base(base: str, names: list[str]) -> str:

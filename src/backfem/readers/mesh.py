@@ -12,8 +12,9 @@ from backfem.core.errors import InputError, blaming, choose_from
 from backfem.core.types import Array, Indices
 from backfem.readers.mesh_abaqus import read_abaqus
 from backfem.readers.mesh_cells import CORNERS, edge_keys, element_at, quadratic_cells, sides
-from backfem.readers.mesh_draft import Block, Draft, Group, damaged, read_vtk_family
+from backfem.readers.mesh_draft import Block, Draft, Group, damaged
 from backfem.readers.mesh_gmsh import read_gmsh
+from backfem.readers.mesh_vtk import read_vtk_family
 from backfem.readers.text import decode, read_bytes
 
 MOST_BYTES = 200_000_000

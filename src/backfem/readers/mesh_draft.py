@@ -1,4 +1,4 @@
-"""A mesh as its file has it, before any check, and the formats that meshio reads whole."""
+"""A mesh as its file has it, before any check, and what the formats' readers share."""
 
 import io
 import warnings
@@ -13,21 +13,7 @@ import numpy as np
 from backfem.core.errors import InputError
 from backfem.core.types import Array, Indices
 
-EXPORT_AGAIN = "Export it again from the mesher."
-
 _DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2, "polygon": 2, "pixel": 2}
-_GROUP_ARRAYS = (
-    "gmsh:physical",
-    "cellentityids",
-    "region",
-    "regions",
-    "material",
-    "materialids",
-    "materials",
-    "group",
-    "cell_tags",
-    "subdomains",
-)
 
 
 @dataclass(frozen=True)
@@ -63,9 +49,8 @@ class Draft:
 
 
 def damaged(detail: str, where: str = "") -> InputError:
-    return InputError(
-        f"the mesh file is damaged or cut short ({detail})", EXPORT_AGAIN, where=where
-    )
+    cause = f"the mesh file is damaged or cut short ({detail})"
+    return InputError(cause, "Export it again from the mesher.", where=where)
 
 
 def through_meshio(read: Callable[[Path], Any], path: Path) -> Any:
@@ -112,39 +97,3 @@ def tagged_group(
     if dimension == 0:
         return Group(names.get((0, tag), f"point {tag}"), None, elements)
     return Group(names.get((dimension, tag), str(tag)), tag, elements)
-
-
-def read_vtk_family(path: Path) -> Draft:
-    """A VTU or XDMF file, whose groups are an array of whole numbers on the cells."""
-    import meshio
-
-    mesh = through_meshio(meshio.vtu.read if _is_vtu(path) else meshio.xdmf.read, path)
-    blocks = blocks_of(mesh)
-    tags = _group_array(mesh.cell_data)
-    names = {
-        (int(entry[1]), int(entry[0])): name
-        for name, entry in mesh.field_data.items()
-        if np.shape(entry) == (2,) and np.isfinite(entry).all()
-    }
-    groups = () if tags is None else tuple(groups_by_tag(blocks, tags, names))
-    return Draft(np.asarray(mesh.points, dtype=float), blocks, groups)
-
-
-def _is_vtu(path: Path) -> bool:
-    return path.suffix.lower() == ".vtu"
-
-
-def _group_array(cell_data: dict[str, list[Array]]) -> Indices | None:
-    whole = {}
-    for name, parts in cell_data.items():
-        if parts and all(part.size == len(part) for part in parts):
-            values = np.concatenate([part.ravel() for part in parts])
-            if np.all(np.abs(values) < 2**31) and np.all(values == np.round(values)):
-                whole[name.lower()] = values.astype(int)
-    for name in _GROUP_ARRAYS:
-        if name in whole:
-            return whole[name]
-    if len(whole) > 1:
-        cause = f"any of the cell arrays {', '.join(whole)} could hold the groups"
-        raise InputError(cause, 'Rename the one that does to "region".')
-    return next(iter(whole.values()), None)

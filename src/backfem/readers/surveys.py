@@ -10,7 +10,7 @@ from backfem.core.errors import InputError
 from backfem.core.types import Array
 from backfem.readers import cells, limits
 from backfem.readers.dates import is_date
-from backfem.readers.headings import split_unit, stated_unit
+from backfem.readers.headings import length_in, role_of, split_unit, stated_unit
 from backfem.readers.table import Column, Table
 from backfem.readers.text import fold, quoted
 from backfem.readers.units import convertible, scale_to
@@ -68,21 +68,20 @@ def read_surveys(table: Table, wanted: Wanted) -> Surveys:
     when = table.with_role("stage", "date", "time") if len(others) == len(table.columns) else None
     if when and any(is_date(each.heading) for each in others):
         when = None
-    others = [each for each in others if each is not when]
+    others = [each for each in others if each is not when and each is not table.unit_column]
     if when is None and wanted.column is not None:
         mend = "Leave out `column`: every column that is headed by a stage is read."
         raise InputError("`column` picks the readings only in a table with a stage column", mend)
     named = _named_place_columns(others, wanted)
     if when and not named and _has_places_across(others, wanted):
-        found = _across(when, others, wanted)
+        found = _across(table, when, others, wanted)
     else:
         keys = named or _leading_columns(others, wanted)
+        table = _with_places_once(table, keys)
         found = _long(table, when, keys, wanted) if when else _wide(table, keys, wanted)
     if not found.places:
         raise InputError("the table has no rows below its headings", "Add a row for each place.")
-    unit = stated_unit(table.title)
-    surveys = tuple(replace(each, unit=each.unit or unit) for each in found.surveys)
-    return _in_order(replace(found, surveys=surveys), wanted)
+    return _in_order(found, wanted)
 
 
 def _named_place_columns(columns: Sequence[Column], wanted: Wanted) -> list[Column]:
@@ -108,13 +107,38 @@ def _leading_columns(columns: Sequence[Column], wanted: Wanted) -> list[Column]:
     return keys
 
 
-def _places(keys: Sequence[Column], named: bool, values: Sequence[Array]) -> list[Place | None]:
+def _with_places_once(table: Table, keys: Sequence[Column]) -> Table:
+    """Surveys that are pasted side by side each bring their places, which have to agree."""
+
+    def axis_of(column: Column) -> str:
+        name = split_unit(column.heading)[0].rstrip("._ 0123456789")
+        alike = (key for key in keys if column.name == key.name or role_of(name) == key.role != "")
+        return next((key.name for key in alike), "")
+
+    by_name, copies = {key.name: key for key in keys}, set()
+    for part in table.side_by_side(axis_of)[1:]:
+        for copy in filter(axis_of, part.columns):
+            key = by_name[axis_of(copy)]
+            own, first = (c.numbers.tolist() if key.numeric else c.texts() for c in (copy, key))
+            for row, cell in enumerate(copy.texts()):
+                if own[row] != first[row] and not cells.is_missing(cell):
+                    cause = f"the places in column {copy.position} are not those in the first table"
+                    mend = "Put the readings of one place on one row, or use the long layout."
+                    raise InputError(cause, mend, where=copy.where(row))
+            copies.add(copy.position)
+    return replace(table, columns=tuple(c for c in table.columns if c.position not in copies))
+
+
+def _places(
+    table: Table, keys: Sequence[Column], wanted: Wanted, values: Sequence[Array]
+) -> list[Place | None]:
     """Each row's place, or None for a row that has neither a place nor a reading."""
     places: list[Place | None]
-    if named:
+    if wanted.named:
         places = [None if cells.is_missing(text) else text for text in keys[0].texts()]
     else:
-        axes = np.column_stack([key.numbers * _to_metres(key.unit) for key in keys])
+        units = [place_unit(table, key, wanted.places[0]) for key in keys]
+        axes = np.column_stack([key.numbers for key in keys]) * list(map(_to_metres, units))
         places = [
             None if any(x != x for x in row) else tuple(row) for row in axes.round(9).tolist()
         ]
@@ -123,6 +147,11 @@ def _places(keys: Sequence[Column], named: bool, values: Sequence[Array]) -> lis
             mend = "Give the place, or delete the row."
             raise InputError("a reading has no place", mend, where=keys[0].where(row))
     return places
+
+
+def place_unit(table: Table, column: Column, axis: str) -> str:
+    """The unit that a table states for its places, if any. `axis` is "depth" or the like."""
+    return column.unit or length_in(column.heading) or stated_unit(table.title, axis)
 
 
 def _to_metres(unit: str) -> float:
@@ -139,7 +168,8 @@ def _refuse_repeats(keys: Sequence[Hashable | None], column: Column, what: str) 
 
 
 def _wide(table: Table, keys: Sequence[Column], wanted: Wanted) -> Surveys:
-    taken, stages = {key.position for key in keys}, set(map(fold, wanted.stages))
+    taken = {each.position for each in (*keys, table.unit_column) if each}
+    stages = set(map(fold, wanted.stages))
     columns, remarks = [], []
     for column in (each for each in table.columns if each.position not in taken):
         expected = any(fold(name) in stages or is_date(name) for name in column.spellings)
@@ -147,10 +177,12 @@ def _wide(table: Table, keys: Sequence[Column], wanted: Wanted) -> Surveys:
             columns.append((column, column.spellings or (column.name,)))
         else:
             remarks.append(column.name)
-    places = _places(keys, wanted.named, [column.numbers for column, _ in columns])
+    places = _places(table, keys, wanted, [column.numbers for column, _ in columns])
     _refuse_repeats(places, keys[0], "this place")
     kept = np.array([place is not None for place in places], dtype=bool)
-    surveys = tuple(Survey(names, c.numbers[kept], c.unit, c.group) for c, names in columns)
+    surveys = tuple(
+        Survey(names, c.numbers[kept], table.unit_of(c), c.group) for c, names in columns
+    )
     doubts = (f"no stage matches {quoted(*remarks)}, whose text is left out",) if remarks else ()
     return Surveys(tuple(filter(None, places)), surveys, (), doubts)
 
@@ -169,7 +201,7 @@ def _long(table: Table, when: Column, keys: Sequence[Column], wanted: Wanted) ->
         columns = [each for each in table.columns if each.position not in taken and each.numeric]
     else:
         columns = [table.reading(wanted.column, besides, wanted.sensor)]
-    places, names = _places(keys, wanted.named, [c.numbers for c in columns]), when.texts()
+    places, names = _places(table, keys, wanted, [c.numbers for c in columns]), when.texts()
     rows = [row for row, place in enumerate(places) if place is not None]
     for before, row in zip([None, *rows], rows, strict=False):
         # People write a stage's name once, beside the first of its rows.
@@ -185,10 +217,10 @@ def _long(table: Table, when: Column, keys: Sequence[Column], wanted: Wanted) ->
     surveys = []
     for column in columns:
         values = np.full((len(name_at), len(place_at)), np.nan)
-        values[at] = column.numbers[rows]
+        values[at], unit = column.numbers[rows], table.unit_of(column)
         for name, row_values in zip(name_at, values, strict=True):
             own = (column.name,) if wanted.every_column else (name,)
-            surveys.append(Survey(own, row_values, column.unit, name))
+            surveys.append(Survey(own, row_values, unit, name))
     return Surveys(tuple(place_at), tuple(surveys), ("long layout",))
 
 
@@ -201,24 +233,24 @@ def _has_places_across(columns: Sequence[Column], wanted: Wanted) -> bool:
     return any(_heading_place(each) is not None for each in columns)
 
 
-def _heading_place(column: Column) -> tuple[float] | None:
+def _heading_place(column: Column, unit: str = "") -> tuple[float] | None:
     found = re.fullmatch(r"([-+\d.,]+) ?([a-z]*)", split_unit(column.heading)[0])
     if not found or not cells.is_number(found[1]) or not convertible(found[2] or "m", "m"):
         return None
-    return (round(cells.number(found[1]) * _to_metres(found[2]), 9),)
+    return (round(cells.number(found[1]) * _to_metres(found[2] or unit), 9),)
 
 
-def _across(when: Column, others: Sequence[Column], wanted: Wanted) -> Surveys:
+def _across(table: Table, when: Column, others: Sequence[Column], wanted: Wanted) -> Surveys:
     columns: dict[Place, Column] = {}
-    left_out = []
+    left_out, titled = [], stated_unit(table.title, wanted.places[0])
     for column in (each for each in others if each.role not in ("stage", "date", "time")):
         name = split_unit(column.heading)[0] if column.unit else column.heading
-        place = name if wanted.named else _heading_place(column)
+        place = name if wanted.named else _heading_place(column, titled)
         if not place or (column.sample and not column.numeric):
             left_out.append(column.name)
         elif columns.setdefault(place, column) is not column:
             raise InputError(f"two columns are headed {quoted(column.name)}", "Keep one of them.")
-    units = {column.unit for column in columns.values()}
+    units = set(map(table.unit_of, columns.values()))
     if len(units) > 1:
         raise InputError("the columns are not all in one unit", "Convert them to one.")
     values = np.array([c.numbers for c in columns.values()]).reshape(len(columns), len(when.lines))

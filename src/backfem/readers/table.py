@@ -1,21 +1,22 @@
 """A table's columns, whatever kind of file they came from."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import filterfalse, islice
+from itertools import filterfalse, islice, pairwise
 
 import numpy as np
 
 from backfem.core.errors import InputError, choose_from
 from backfem.core.types import Array, Indices
 from backfem.readers import cells
-from backfem.readers.headings import role_of, split_unit
+from backfem.readers.headings import is_unit, role_of, split_unit, stated_unit
 from backfem.readers.spans import Spans
 from backfem.readers.text import fold, quoted
+from backfem.readers.units import same_unit
 
 _SAMPLE = 50
-_CODES = (999, 999.9, 999.99, 7999, 9999, 9999.9, 9999.99, 99999, 999999)
+_CODES = (999, 999.9, 999.99, 6999, 7999, 9999, 9999.9, 9999.99, 99999, 999999)
 
 
 @dataclass(frozen=True)
@@ -83,13 +84,17 @@ class Column:
         return f"line {self.lines[row]}, column {name}"
 
     def _refuse_codes(self, values: Array) -> None:
+        """Refuse a row of nines that lies far beyond the other numbers."""
         coded = np.isin(np.abs(values), _CODES)
-        if coded.any():
-            row = int(np.argmax(coded))
-            rest = np.nanmax(np.abs(values[~coded]), initial=0)
-            if abs(values[row]) > 5 * rest and (rest or values[row] < 0):
-                cause = f"{values[row]:g} looks like a logger's code for a missing reading"
-                raise InputError(cause, "Write NA, or leave it empty.", where=self.where(row))
+        if not coded.any():
+            return
+        rest = values[~coded]
+        largest, lowest = np.nanmax(np.abs(rest), initial=0), np.nanmin(rest, initial=0)
+        beyond = coded & ((values < 5 * lowest) | ((values > 5 * largest) & (largest > 0)))
+        if beyond.any():
+            row = int(np.argmax(beyond))
+            cause = f"{values[row]:g} looks like a logger's code for a missing reading"
+            raise InputError(cause, "Write NA, or leave it empty.", where=self.where(row))
 
 
 def as_text(cell: str) -> str:
@@ -112,6 +117,35 @@ class Table:
     @property
     def headed(self) -> bool:
         return any(column.heading for column in self.columns)
+
+    @cached_property
+    def unit_column(self) -> Column | None:
+        """A column that gives each row's unit. One headed "unit" may also name soils."""
+        headed = (each for each in self.columns if fold(each.heading) in ("unit", "units", "単位"))
+        return next((c for c in headed if c.sample and all(map(is_unit, c.sample))), None)
+
+    def unit_of(self, column: Column) -> str:
+        """The unit of a column of readings: from its heading, a column of units, or the title."""
+        if column.unit or self.unit_column is None:
+            return column.unit or stated_unit(self.title)
+        first, *others = dict.fromkeys(filterfalse(cells.is_missing, self.unit_column.texts()))
+        for other in (each for each in others if not same_unit(each, first)):
+            where = self.unit_column.where(self.unit_column.texts().index(other))
+            cause = f"the unit changes from {quoted(first)} to {quoted(other)}"
+            raise InputError(cause, "Convert the readings to one unit.", where=where)
+        return first
+
+    def side_by_side(self, axis_of: Callable[[Column], str]) -> list["Table"]:
+        """The tables that stand beside each other, each with its own times or places.
+
+        `axis_of` names what a column gives, such as "time", or is "" for readings.
+        """
+        axes = [axis_of(each) for each in self.columns]
+        starts = [0]
+        for at, axis in enumerate(axes):
+            if axis and axis in axes[starts[-1] : at] and not axes[at - 1] and "" in axes[at:]:
+                starts.append(at)
+        return [replace(self, columns=self.columns[a:b]) for a, b in pairwise([*starts, len(axes)])]
 
     def with_role(self, *roles: str) -> Column | None:
         """The first column that has one of these roles, which are in order of preference."""

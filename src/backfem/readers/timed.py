@@ -1,5 +1,6 @@
 """Records in tables: finds the times, and puts the rows on an even grid."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from backfem.core.types import Array, Indices
 from backfem.readers import dates, limits
 from backfem.readers.cells import is_missing
 from backfem.readers.channel import Channel
-from backfem.readers.headings import stated_step, stated_unit
+from backfem.readers.headings import role_of, stated_step, stated_unit
 from backfem.readers.table import Column, Table
 from backfem.readers.text import quoted
 from backfem.readers.units import convertible, scale_to
@@ -21,14 +22,13 @@ _WIDEST_BRIDGE = 4
 
 
 @dataclass(frozen=True)
-class Clock:
+class _Clock:
     """When a table's rows were read.
 
     `rows` are the rows in order of time, and `steps` their times in units of `dt` after `start`:
     whole numbers, unless the record is uneven.
     """
 
-    columns: tuple[Column, ...]
     rows: Indices
     steps: Array
     dt: float | None
@@ -37,9 +37,43 @@ class Clock:
     warnings: tuple[str, ...] = ()
 
 
-def read_clock(table: Table, dt: float | None = None) -> Clock:
+class TimedTable:
+    """A table of records. Those that stand side by side may each have their own times."""
+
+    def __init__(self, table: Table, dt: float | None = None) -> None:
+        self._table, self._dt = table, dt
+        self._parts = table.side_by_side(_axis_of)
+        self._timing = [_time_columns(part, dt) for part in self._parts]
+        self._clocks: dict[int, _Clock] = {}
+
+    @property
+    def time_columns(self) -> list[Column]:
+        return [each for columns in self._timing for each in columns]
+
+    def channel(self, column: Column) -> Channel:
+        """A column as a record."""
+        at = sum(part.columns[0].position <= column.position for part in self._parts) - 1
+        if at not in self._clocks:
+            self._clocks[at] = _read_clock(self._parts[at], self._timing[at], self._dt)
+        return _channel(column, self._table.unit_of(column), self._clocks[at])
+
+
+def _axis_of(column: Column) -> str:
+    """Whether a column holds times, as "time" and a rising "time_2" do, or dates."""
+    words = re.findall(r"[^\W\d_]+", column.heading)
+    if column.role == "date":
+        return "date"
+    if not (convertible(column.unit, "s") or "time" in (column.role, *map(role_of, words))):
+        return ""
+    if not column.numeric:
+        return "time" if column.sample and dates.is_moment(column.sample[0]) else ""
+    if column.role == "time" and _may_be_time(column):
+        return "time"
+    return "time" if (np.diff(column.numbers[np.isfinite(column.numbers)]) > 0).all() else ""
+
+
+def _read_clock(table: Table, columns: tuple[Column, ...], dt: float | None) -> _Clock:
     """The times of the rows, from a time column, or else from `dt` or the table's title."""
-    columns = _time_columns(table, dt)
     if not columns:
         lines = table.columns[0].lines
         step = agreed_step(stated_step(table.title), dt)
@@ -49,23 +83,23 @@ def read_clock(table: Table, dt: float | None = None) -> Clock:
         if 0 < len(skipped) < len(lines) - 1:
             where = f"line {lines[skipped[0]] + 1}"
             doubts = (f"{where} is skipped; if a sample is missing there, write NA on it",)
-        return Clock(
-            (), np.arange(len(lines)), np.arange(len(lines), dtype=float), step, warnings=doubts
+        return _Clock(
+            np.arange(len(lines)), np.arange(len(lines), dtype=float), step, warnings=doubts
         )
-    times, origin = _seconds(columns, dt)
+    unit = columns[-1].unit or stated_unit(table.title, "time")
+    times, origin = _seconds(columns, unit, dt)
     rows = _rows_in_order(table, columns, times)
     clock = _on_grid(times[rows], dt, columns[-1], rows)
     start = float(times[rows[0]]) + (origin or 0.0)
     doubts = clock.warnings
-    guessed = columns[-1].numeric and not (columns[-1].role or columns[-1].unit)
+    guessed = columns[-1].numeric and not (columns[-1].role or unit)
     if guessed and table.headed and dt is None:
         doubts += (f"{quoted(columns[-1].name)} is taken as the time in seconds",)
     dated = origin is not None or start > _EPOCH_SECONDS
-    return replace(clock, columns=columns, start=start, dated=dated, warnings=doubts)
+    return replace(clock, start=start, dated=dated, warnings=doubts)
 
 
-def channel_of(table: Table, column: Column, clock: Clock) -> Channel:
-    """A column as a record."""
+def _channel(column: Column, unit: str, clock: _Clock) -> Channel:
     values, steps = column.numbers[clock.rows], clock.steps
     size = int(steps[-1] + 1e-6) + 1 if len(steps) else 0
     if (steps == np.round(steps)).all():
@@ -73,7 +107,6 @@ def channel_of(table: Table, column: Column, clock: Clock) -> Channel:
         samples[steps.astype(int)] = values
     else:
         samples = _interpolated(steps, values, size)
-    unit = column.unit or stated_unit(table.title)
     return Channel(
         column.name, samples, clock.dt, unit, clock.start, clock.dated, (), clock.warnings
     )
@@ -116,15 +149,18 @@ def _may_be_time(column: Column) -> bool:
 
 def _passes_for_time(column: Column, dt: float | None) -> bool:
     """Whether a first column rises steadily, and by less than a count of rows would."""
-    steps = np.diff(np.sort(column.numbers))
+    times = column.numbers[np.isfinite(column.numbers)]
+    steps = np.diff(np.sort(times))
     if len(steps) < 2 or column.unit or not steps.min() > 0:
         return False
     usual = float(np.median(steps))
-    steady = (np.diff(column.numbers) > 0).all() or np.mean(abs(steps / usual - 1) < 0.2) > 0.9
+    steady = (np.diff(times) > 0).all() or np.mean(abs(steps / usual - 1) < 0.2) > 0.9
     return bool(steady) and (usual < 1 if dt is None else abs(usual / dt - 1) < 0.2)
 
 
-def _seconds(columns: tuple[Column, ...], dt: float | None) -> tuple[Array, float | None]:
+def _seconds(
+    columns: tuple[Column, ...], unit: str, dt: float | None
+) -> tuple[Array, float | None]:
     column = columns[-1]
     if not column.numeric:
         cells = column.texts()
@@ -139,8 +175,8 @@ def _seconds(columns: tuple[Column, ...], dt: float | None) -> tuple[Array, floa
             raise
         return times, origin
     times = column.numbers
-    if column.unit:
-        return times * scale_to(column.unit, "s"), None
+    if unit:
+        return times * scale_to(unit, "s"), None
     if dt and len(steps := np.diff(np.sort(times[np.isfinite(times)]))):
         # `dt` shows whether a logger's bare time stamps count milli-, micro- or nanoseconds.
         usual = np.median(steps)
@@ -163,13 +199,13 @@ def _rows_in_order(table: Table, columns: tuple[Column, ...], times: Array) -> I
     return rows
 
 
-def _on_grid(times: Array, given: float | None, column: Column, rows: Indices) -> Clock:
+def _on_grid(times: Array, given: float | None, column: Column, rows: Indices) -> _Clock:
     after, count = times - times[0], np.arange(len(times), dtype=float)
     gaps, rounding = np.diff(after), _rounding(times)
     if not gaps.min() > 0:
         # Time stamps that are coarser than the step repeat, and `dt` tells the rows apart.
         if given and rounding > given and np.abs(after - count * given).max() <= 1.01 * rounding:
-            return Clock((), rows, count, given)
+            return _Clock(rows, count, given)
         twice = int(np.argmin(gaps))
         cause = f"this time is also on line {column.lines[rows[twice]]}"
         mend = "Keep one row for each time. If the times are rounded, give `dt`."
@@ -183,19 +219,15 @@ def _on_grid(times: Array, given: float | None, column: Column, rows: Indices) -
         jump = float(np.abs(gaps - np.diff(steps) * step).max())
         if max(off, jump) <= max(0.04 * step, rounding if rounding < 0.9 * step else 0):
             agreed_step(step, given)
-            return Clock(
-                (),
-                rows,
-                steps,
-                _tidiest(step, 2 * (off + np.spacing(abs(times[-1]))) / steps[-1], given),
-            )
+            doubt = 2 * (off + np.spacing(abs(times[-1]))) / steps[-1]
+            return _Clock(rows, steps, _tidiest(step, doubt, given))
     step = given or _tidiest(usual, 0.01 * usual, None)
     limits.within_limit(after[-1] / step, limits.MOST_SAMPLES, "steps from its start to its end")
     if abs(step / usual - 1) > 0.5:
         agreed_step(usual, given)
     spread = f"from {gaps.min():.4g} to {gaps.max():.4g} s"
-    doubt = f"its time steps are uneven, {spread}, and it is interpolated to {step:.6g} s"
-    return Clock((), rows, after / step, step, warnings=(doubt,))
+    uneven = f"its time steps are uneven, {spread}, and it is interpolated to {step:.6g} s"
+    return _Clock(rows, after / step, step, warnings=(uneven,))
 
 
 def _rounding(times: Array) -> float:

@@ -27,8 +27,8 @@ _POUND = 0.45359237e-3 * GRAVITY
 _SIZES: dict[tuple[int, ...], dict[str, float]] = {
     (0, 1, 0): {
         "m metre meter metres meters": 1.0,
-        "cm centimetres centimeters": 1e-2,
-        "mm millimetres millimeters": 1e-3,
+        "cm centimetre centimeter centimetres centimeters": 1e-2,
+        "mm millimetre millimeter millimetres millimeters": 1e-3,
         "um μm micron microns": 1e-6,
         "nm": 1e-9,
         "in inch inches": 0.0254,
@@ -36,10 +36,11 @@ _SIZES: dict[tuple[int, ...], dict[str, float]] = {
     },
     (0, 0, 1): {
         "s sec secs second seconds 秒": 1.0,
-        "ms msec": 1e-3,
-        "us μs usec": 1e-6,
-        "min minutes": 60.0,
-        "h hr hours": 3600.0,
+        "ms msec millis millisec millisecond milliseconds ミリ秒": 1e-3,
+        "us μs usec micros microsecond microseconds": 1e-6,
+        "nsec nanoseconds": 1e-9,
+        "min mins minute minutes": 60.0,
+        "h hr hrs hour hours": 3600.0,
     },
     (0, 1, -1): {"kine": 1e-2},
     (0, 1, -2): {
@@ -60,6 +61,7 @@ _SIZES: dict[tuple[int, ...], dict[str, float]] = {
         "lbf lb lbs": _POUND,
         "kip kips": 1000 * _POUND,
     },
+    (1, -1, 0): {"plf": _POUND / 0.3048, "klf": 1000 * _POUND / 0.3048},
     (1, 1, 0): {"knm": 1.0, "mnm": 1e3, "tfm": GRAVITY},
     (1, -2, 0): {"kpa": 1.0, "pa": 1e-3, "mpa": 1e3, "gpa": 1e6},
 }
@@ -71,6 +73,7 @@ _ATOMS = {
 }
 # What would be misread, or not known, once letter case is dropped and the letters are one word.
 _SPELLINGS = (
+    (r"^in (?=[cm]?m\b|[gs]|ft|feet|inch|met|ms\b|kN)", ""),
     (r"\bNm\b", "N m"),
     (r"\bmN\b", "millinewton"),
     (r"^([cm]?m)s(?=\^?-[12]$)", r"\1 s"),

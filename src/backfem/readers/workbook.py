@@ -14,7 +14,7 @@ import numpy as np
 
 from backfem.core.errors import InputError, choose_from
 from backfem.readers import limits
-from backfem.readers.grid import APART, Grid, build_table
+from backfem.readers.grid import APART, Grid, NoTable, build_table
 from backfem.readers.table import Table
 from backfem.readers.text import matching, quoted
 
@@ -52,18 +52,22 @@ def _read(content: bytes, sheet: str | int | None) -> Table:
 
     if sheet is not None or len(sheets) == 1:
         return table_on(_sheet_name(sheet or 1, list(sheets)))
-    tables = {}
+    tables: list[Table] = []
     for name in (name for name, each in sheets.items() if each.sheet_state == "visible"):
-        with suppress(InputError):
-            table = table_on(name)
-            if any(each.numeric and len(each.sample) > 1 for each in table.columns):
-                tables[name] = table
+        with suppress(NoTable):
+            tables += filter(_holds_readings, [table_on(name)])
         if len(tables) > 1:
             break
     if len(tables) != 1:
         cause = f"any of the sheets {quoted(*sheets, most=20)} could hold the readings"
         raise InputError(cause, "Choose one with `sheet`.")
-    return tables.popitem()[1]
+    return tables[0]
+
+
+def _holds_readings(table: Table) -> bool:
+    """A cover sheet may hold a number, but so may the table of one strut or one stage."""
+    rows = max((len(each.sample) for each in table.columns if each.numeric), default=0)
+    return rows > 1 or (rows == 1 and table.columns[0].role not in ("", "date", "time"))
 
 
 def _check_archive(content: bytes) -> bool:
