@@ -208,6 +208,18 @@ def test_bad_input_exits_2_with_the_cause_and_writes_nothing(command, twin, old,
     assert not (twin / "results").exists()
 
 
+def test_an_unknown_is_not_given_two_priors(command, tmp_path):
+    twice = '[parameters]\nS1.stiffness = { factor = 2 }\n"S1.stiffness" = { factor = 9 }'
+    edit(tmp_path / "pit", "[parameters]", twice)
+    status, shown = command("check pit")
+    assert status == 2 and 'parameters."S1.stiffness": it is given twice' in shown
+
+
+def test_a_place_that_cannot_hold_results_is_refused_before_the_work(command, tmp_path):
+    status, shown = command("simulate pit --write-readings twin --out pit/case.toml/results")
+    assert status == 2 and "cannot be written" in shown and not (tmp_path / "twin").exists()
+
+
 def test_nothing_of_the_users_is_overwritten(command, tmp_path):
     for line in ("new excavation pit", "simulate pit --write-readings pit"):
         status, shown = command(line)

@@ -11,8 +11,9 @@ from plug_in_cases import calls, edit, findings, logged_case, python_case, write
 
 import backfem
 from backfem.case import journal
-from backfem.case.checkpoint import checkpoint, input_hashes
+from backfem.case.checkpoint import checkpoint
 from backfem.case.load import load_case
+from backfem.case.provenance import input_hashes
 from backfem.core.errors import Collapse, InputError, ModelFailure
 from backfem.core.runs import Run
 

@@ -7,11 +7,12 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from backfem.case.checkpoint import checkpoint, discard, input_files
+from backfem.case.checkpoint import checkpoint, discard
 from backfem.case.cluster import cluster
 from backfem.case.load import Case, load_case, load_case_file
-from backfem.case.provenance import files_read
-from backfem.case.run import RunOptions, Untrusted, analyse, check_out, require_trust, saved
+from backfem.case.provenance import input_files
+from backfem.case.run import RunOptions, Untrusted, analyse, require_trust, saved
+from backfem.case.save import check_out
 from backfem.core import workers
 from backfem.core.bundle import Bundle
 from backfem.core.errors import BackfemError, InputError
@@ -114,7 +115,7 @@ def _here(
 
 def _loaded(job: _Job) -> Case:
     case = load_case(job.location)
-    check_out(case, job.out)
+    check_out(case, job.out, "run")
     return case
 
 
@@ -153,7 +154,7 @@ def _there(jobs: dict[int, _Job], options: RunOptions) -> Iterator[tuple[int, _O
 
 def _shipment(case: Case, store: Store | None) -> _Shipment:
     folder = case.file.folder
-    paths = [*input_files(case), *files_read(case)]
+    paths = input_files(case)
     if case.file.model.code():
         paths += [folder / name for name in case_contents(folder)]
     # `..` is taken by name, as it will be among the copies.

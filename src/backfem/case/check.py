@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from backfem.case.load import Case, load_case
-from backfem.case.questions import check_names
+from backfem.case.questions import check_names, questions_of
+from backfem.case.readings import check_fitted
 from backfem.case.registry import DEFAULT_ESTIMATOR
-from backfem.case.run import checked, input_warnings, problem_of
+from backfem.case.run import input_warnings, problem_of
 from backfem.core.errors import blaming
 from backfem.core.parameters import Parameter
 
@@ -14,9 +15,11 @@ from backfem.core.parameters import Parameter
 def check_case(location: Path) -> tuple[list[str], list[str]]:
     """What the case holds, line by line, and its warnings. Raises `InputError` if it is bad."""
     case = load_case(location)
-    questions, file = checked(case), case.file
-    if not file.model.code():
-        with blaming(file.path):
+    file = case.file
+    with blaming(file.path):
+        check_fitted(case.readings)
+        questions = questions_of(case)
+        if not file.model.code():
             problem = problem_of(case)
             check_names(questions, case, problem.model)
             # Before any reading exists a case serves `simulate`, `plan` and `twin`.

@@ -4,39 +4,25 @@ No estimator's state is saved. A resumed analysis starts again, asks for the sam
 handed the kept ones, so it takes the same path to the same result.
 """
 
-import inspect
 import json
-import os
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
-from importlib.metadata import version
 from pathlib import Path
 from typing import BinaryIO
 
 from backfem.case import journal
 from backfem.case.load import Case
+from backfem.case.provenance import fingerprint
 from backfem.case.relay import relayed
 from backfem.core.errors import InputError
-from backfem.core.files import possible_inputs, sha256
 from backfem.core.runs import Run, Store
 from backfem.core.workers import on_cluster
 from backfem.report.folder import clear, records_folder, writing_to
 from backfem.report.lock import locked
 
 _LOCK, _RUNS, _INPUTS = "checkpoint.lock", "checkpoint", "inputs.json"
-
-
-def input_hashes(case: Case) -> dict[str, str]:
-    """SHA-256 of the case file, its data and its code, by path relative to the case folder."""
-    folder = case.file.folder
-    return {_name(path, folder): sha256(path) for path in input_files(case)}
-
-
-def input_files(case: Case) -> list[Path]:
-    files = [case.file.path, *case.readings.files, *case.file.model.files(case.file.folder)]
-    return list(dict.fromkeys(files))
 
 
 @contextmanager
@@ -51,7 +37,7 @@ def checkpoint(case: Case, out: Path, resume: bool) -> Iterator["Checkpoint"]:
         if resume and not held:
             cause = "the run that you would resume is still going"
             raise InputError(cause, "Wait for it to end, or stop it.", file=out)
-        store = Checkpoint(records / _RUNS if held else None, _fingerprint(case))
+        store = Checkpoint(records / _RUNS if held else None, fingerprint(case))
         if resume:
             store.resume()
         try:
@@ -209,26 +195,6 @@ class _Shelf:
         self._file = None
 
 
-def _fingerprint(case: Case) -> dict[str, str]:
-    """Everything that a run's answer may depend on, under the names that a user is told."""
-    model, folder = case.file.model, case.file.folder
-    marks = input_hashes(case)
-    if model.code():
-        others = [name for name in possible_inputs(folder) if name.as_posix() not in marks]
-        marks |= {name.as_posix(): sha256(folder / name) for name in others}
-    if program := getattr(model, "program", lambda _: None)(folder):
-        status = (folder / program).stat()
-        if program.is_absolute():
-            marks["the program"] = f"{program.resolve()} {status.st_size} {status.st_mtime_ns}"
-    marks["the version of backfem"] = version("backfem")
-    with suppress(TypeError, OSError):
-        source = Path(inspect.getfile(type(model)))
-        in_package = source.with_name("__init__.py").exists()
-        code = sorted(source.parent.rglob("*.py")) if in_package else [source]
-        marks["the model's code"] = " ".join(sha256(path)[:16] for path in code)
-    return marks
-
-
 def _read_inputs(folder: Path) -> tuple[str, dict[str, str]] | None:
     """The label and fingerprint of a checkpoint, which like its case may come from anyone."""
     try:
@@ -248,11 +214,3 @@ def _remove_if_unused(records: Path, new_folders: list[Path]) -> None:
             (records / _LOCK).unlink()
             for folder in (records, *new_folders):
                 folder.rmdir()
-
-
-def _name(path: Path, folder: Path) -> str:
-    try:
-        return Path(os.path.relpath(path, folder)).as_posix()
-    except ValueError:
-        # On another drive.
-        return path.as_posix()

@@ -1,7 +1,7 @@
 """Reads a case folder into checked settings, unknowns and readings. Runs no model."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -72,6 +72,8 @@ def load_case_file(location: Path | str) -> CaseFile:
     with blaming(path):
         document = read_toml(path)
         _check_format(document)
+        if isinstance(document.get("parameters"), dict):
+            document["parameters"] = _by_full_name(document["parameters"])
         table = validate(CaseTable, document, "")
         model = registry.model_settings(table.model)
         estimator = registry.estimator_settings(table.estimator)
@@ -83,18 +85,19 @@ def _check_format(document: dict[str, Any]) -> None:
         cause = f"{document['format']!r} is not known" if "format" in document else "it is missing"
         mend = "This version reads cases whose first line is `format = 1`."
         raise InputError(cause, mend, where="format")
-    parameters = document.get("parameters")
-    if isinstance(parameters, dict):
-        document["parameters"] = dict(_flattened(parameters))
 
 
-def _flattened(parameters: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def _by_full_name(parameters: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """Read `clay.E = {...}`, which TOML nests, as `"clay.E" = {...}`."""
-    for name, entry in parameters.items():
+    priors: dict[str, Any] = {}
+    for key, entry in parameters.items():
+        found = {prefix + key: entry}
         if isinstance(entry, dict) and entry and all(isinstance(e, dict) for e in entry.values()):
-            yield from _flattened(entry, f"{prefix}{name}.")
-        else:
-            yield prefix + name, entry
+            found = _by_full_name(entry, f"{prefix}{key}.")
+        for name in found.keys() & priors.keys():
+            raise InputError("it is given twice", "Keep one.", where=f'parameters."{name}"')
+        priors |= found
+    return priors
 
 
 def _unknowns(priors: Mapping[str, PriorTable], model: ModelSettings) -> Parameters:

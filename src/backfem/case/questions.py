@@ -1,4 +1,4 @@
-"""`[[alerts]]` and `[plan]`: what a case asks beyond the estimate."""
+"""`[[alerts]]`, `[plan]` and `[exceedance]`: what a case asks beyond the estimate."""
 
 from backfem.analysis.alerts import Alert
 from backfem.analysis.assess import Questions
@@ -12,6 +12,10 @@ from backfem.core.model import DerivedValues, ForwardModel
 def questions_of(case: Case) -> Questions:
     """The questions, checked against the case's sensors and stages."""
     table, data = case.file.table, case.readings.data
+    if table.exceedance is not None:
+        from backfem.case.risk import check_exceedance
+
+        check_exceedance(case)
     alerts = []
     for number, entry in enumerate(table.alerts, start=1):
         where = f"alerts[{number}]"

@@ -5,18 +5,17 @@ from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
-from backfem.analysis.assess import Questions, judged
+from backfem.analysis.assess import judged
 from backfem.analysis.doubt import Doubt
 from backfem.analysis.slips import modulus_slips
 from backfem.case.checkpoint import Checkpoint, checkpoint
 from backfem.case.cluster import cluster
 from backfem.case.commands import RUN, Command, Work, failure
 from backfem.case.load import Case, CaseFile, load_case, load_case_file
-from backfem.case.provenance import files_read, provenance
+from backfem.case.provenance import provenance
 from backfem.case.questions import check_names, questions_of
-from backfem.case.save import holds_estimates, save
+from backfem.case.readings import check_fitted
+from backfem.case.save import check_out, save
 from backfem.case.schema import ReportTable
 from backfem.core.errors import AnalysisError, InputError, blaming
 from backfem.core.problem import Problem
@@ -52,7 +51,7 @@ def run_case(
     if out is None and options.resume:
         raise InputError("there is no results folder to resume from", "Give `out`.", where="resume")
     if out is not None:
-        check_out(case, out, command)
+        check_out(case, out, command.name)
     kept = checkpoint(case, out, options.resume) if out and command is RUN else nullcontext()
     with cluster(options.scheduler), kept as store:
         result = analyse(case, options, store, command)
@@ -71,7 +70,8 @@ def analyse(
     started = time.perf_counter()
     require_trust(case.file, options.trust)
     with blaming(case.file.path), one_thread():
-        questions = checked(case)
+        check_fitted(case.readings)
+        questions = questions_of(case)
         origin = provenance(case, command.name)
         problem = problem_of(case)
         runner = Runner(problem.model, options.jobs, options.progress, store)
@@ -102,43 +102,6 @@ def saved(
     report = case.file.table.report if options.report else ReportTable(html=False, plots=False)
     save(result, out, report)
     return result
-
-
-def check_out(case: Case, out: Path, command: Command = RUN) -> None:
-    """Refuse a results folder where this command would replace estimates, or the case's input."""
-    if command is not RUN and holds_estimates(out):
-        cause = f"this folder holds estimates, which `{command.name}` would replace"
-        raise InputError(cause, "Choose another folder with --out.", file=out)
-    for path in files_read(case):
-        if path.resolve().parent == out.resolve() != case.file.folder.resolve():
-            cause = "the case reads this file, and its results would go to the same folder"
-            raise InputError(cause, "Choose another folder with --out.", file=path)
-
-
-def checked(case: Case) -> Questions:
-    """Check what `load_case` leaves to the analyses, and return the case's questions."""
-    with blaming(case.file.path):
-        if case.file.table.exceedance is not None:
-            from backfem.case.risk import check_exceedance
-
-            check_exceedance(case)
-        _check_sensors(case)
-        return questions_of(case)
-
-
-def _check_sensors(case: Case) -> None:
-    data, excitation = case.readings.data, case.readings.excitation
-    for each in data.fitted:
-        where = f'observations["{each.name}"]'
-        if each.baseline is not None and each.baseline >= data.steps_read:
-            cause = f'"{data.stages[each.baseline]}" comes after every stage that has been read'
-            mend = "Name the stage at whose end the sensor was zeroed."
-            raise InputError(cause, mend, where=f"{where}.baseline")
-        if excitation is not None and np.array_equal(each.readings, excitation.samples):
-            cause = "its readings are the input's own"
-            raise InputError(
-                cause, "Check its `file` and `column`, or add fit = false.", where=where
-            )
 
 
 def problem_of(case: Case) -> Problem:

@@ -1,8 +1,11 @@
-"""Writes a result's files: all of them, or none."""
+"""Where a result's files go, and writing them: all, or none."""
 
 import json
+import os
 from pathlib import Path
 
+from backfem.case.load import Case
+from backfem.case.provenance import input_files
 from backfem.case.schema import ReportTable
 from backfem.core.errors import InputError
 from backfem.core.result import Result
@@ -14,14 +17,29 @@ from backfem.report.html import write_report
 def default_out(case_folder: Path, command: str) -> Path:
     """`results/`, or a folder in it for a command that must not replace an estimate there."""
     out = default_results(case_folder)
-    if command == "run" or (command in ("simulate", "exceedance") and not holds_estimates(out)):
+    if command == "run" or (command in ("simulate", "exceedance") and not _holds_estimates(out)):
         return out
     if (out / command).is_symlink():
         raise InputError("this is a link to another place", "Delete it.", file=out / command)
     return out / command
 
 
-def holds_estimates(out: Path) -> bool:
+def check_out(case: Case, out: Path, command: str) -> None:
+    """Refuse, before the long work, a place where results cannot go or would replace too much."""
+    mend = "Choose another folder with --out."
+    nearest = next(filter(os.path.lexists, (out, *out.absolute().parents)))
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        raise InputError("results cannot be written here", mend, file=nearest)
+    if command != "run" and _holds_estimates(out):
+        cause = f"this folder holds estimates, which `{command}` would replace"
+        raise InputError(cause, mend, file=out)
+    for path in input_files(case):
+        if path.resolve().parent == out.resolve() != case.file.folder.resolve():
+            cause = "the case reads this file, and its results would go to the same folder"
+            raise InputError(cause, mend, file=path)
+
+
+def _holds_estimates(out: Path) -> bool:
     """Whether the results in this folder have estimated parameters."""
     try:
         return bool(json.loads((out / "result.json").read_bytes())["parameters"])
