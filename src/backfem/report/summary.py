@@ -68,8 +68,8 @@ def _alternatives(result: Result) -> Table:
 
 
 def _changes(result: Result) -> Table:
-    rows = tuple((each.parameter, short(each.time)) for each in result.changes)
-    return Table("changes", "Sudden changes", ("parameter", "time (s)"), rows)
+    rows = tuple((each.parameter, short(each.time, 7)) for each in result.changes)
+    return Table("changes", "Sudden changes", ("parameter", "detected at (s)"), rows)
 
 
 def _fit(result: Result) -> Table:
@@ -91,7 +91,10 @@ def _forecast(result: Result) -> Table:
     rows = tuple(row for name, fit in result.observations.items() for row in _unread(name, fit))
     header = ("sensor", "stage", "at", "value", "unit", "95 % band")
     title = "Forecast" if result.parameters else "Computed where nothing was read"
-    return Table("forecast", title, header, rows, "A curve is given at its peaks.")
+    note = "A curve is given at its peaks, among the sensor's own places."
+    if result.parameters:
+        note += " Bands allow for the unknowns, but not for a fault of the model or its mesh."
+    return Table("forecast", title, header, rows, note)
 
 
 def _unread(name: str, fit: SensorFit) -> Iterator[tuple[str, ...]]:

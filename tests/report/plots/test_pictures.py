@@ -7,7 +7,7 @@ import pytest
 from report_results import STAGES, deflections, estimates, excavation, grid, keyed, pit, record
 from scipy import signal
 
-from backfem.core.pictures import Chart, Contours, Panel, Section, Series
+from backfem.core.pictures import Chart, Contours, Member, Panel, Section, Series
 from backfem.core.problem import Change, History
 from backfem.core.result import Findings, ProfileBand, Result, SensorFit
 from backfem.report.plots import planning, staged
@@ -215,9 +215,42 @@ def test_a_change_is_marked_on_its_own_parameter_and_the_start_up_does_not_set_t
     history = History("time", np.arange(400.0), path, {}, True, path - 5, path + 5)
     result = Result(parameters=estimates("k", "c"), history=history, changes=(Change(200.0, "c"),))
     plots = plots_of(history_picture(result))
-    assert [values(plot, "sudden change") for plot in plots] == [[], [200.0]]
+    assert [values(plot, "change detected") for plot in plots] == [[], [200.0]]
     assert 80 < plots[0].y.limits[0] < 125 < plots[0].y.limits[1] < 135
     assert drawn_whole(result) == ["Tracked parameters"]
+
+
+@pytest.mark.parametrize(("level", "guess_shown"), [(97.0, True), (1000.0, False)])
+def test_a_first_guess_that_is_far_off_does_not_flatten_a_tracked_change(level, guess_shown):
+    path = level + np.repeat([10.0, 0.0], 50)[:, None]
+    history = History("time", np.arange(100.0), path, tracked=True)
+    last = {"k": replace(estimates("k")["k"], estimate=level)}
+    [plot] = plots_of(history_picture(Result(parameters=last, history=history)))
+    assert np.ptp(plot.y.limits) < 25
+    assert bool(values(plot, "first guess")) == guess_shown
+
+
+def test_unknowns_that_were_tracked_apart_are_not_shown_as_uncorrelated():
+    matrix = np.array([[1, 0.3, 0], [0.3, 1, 0], [0, 0, 1]])
+    history = History("time", np.arange(2.0), np.ones((2, 3)), tracked=True)
+    result = Result(parameters=estimates("a", "b", "c"), correlation=matrix, history=history)
+    assert [note.text for note in plots_of(correlation_picture(result))[0].notes] == ["0.30"]
+    assert correlation_picture(replace(result, correlation=np.eye(3))) is None
+
+
+def test_the_section_shows_no_water_that_a_later_stage_has_pumped_out():
+    first, *later = pit().frames
+    water = Member("pit water", "water", np.array([[0.0, -1.5], [2.0, -1.5]]))
+    wet = replace(first, members=(*first.members, water))
+    for frames, lines in (((wet,), 1), ((wet, *later), 0)):
+        picture = section_picture(Result(section=replace(pit(), frames=frames)))
+        assert len(keyed(plots_of(picture)[0], "water")) == lines
+
+
+def test_a_section_that_is_cropped_says_so():
+    assert "near the wall" not in section_picture(dug()).caption
+    wide = replace(pit(), points=pit().points * (10, 1))
+    assert "near the wall" in section_picture(Result(section=wide)).caption
 
 
 def test_an_unbounded_layer_leaves_the_profile_in_sight():

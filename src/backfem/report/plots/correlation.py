@@ -31,6 +31,12 @@ def correlation_picture(result: Result) -> Picture | None:
     if len(names) < 2 or matrix.shape != (len(names), len(names)):
         return None
     rows, columns = np.tril_indices(len(names), -1)
+    # A tracker may follow each storey by itself, and its zeros between them are no finding.
+    tracked = result.history is not None and result.history.tracked
+    apart = (matrix[rows, columns] == 0) & tracked
+    if apart.all():
+        return None
+    rows, columns = rows[~apart], columns[~apart]
     values = matrix[rows, columns]
     centres = np.column_stack([columns, rows - 1])
     shades = np.round(values * _SHADES)
@@ -49,4 +55,5 @@ def correlation_picture(result: Result) -> Picture | None:
     plot = Plot("", x, y, traces, notes=notes, to_scale=True, grid=False)
     height = min(len(x.names) * (72 if len(names) <= 4 else 56 if len(names) <= 7 else 40), 560)
     caption = "Near 1 or −1, the readings fix a combination of the two better than either alone."
+    caption += " A pair with no cell was estimated apart." if apart.any() else ""
     return Picture("correlation", "Correlation", [Block([plot], (1.0,), height)], caption)

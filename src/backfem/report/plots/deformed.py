@@ -12,6 +12,7 @@ from backfem.report.plots.ground import (
     MEMBERS,
     MOST_CELLS,
     RESTING,
+    cropped_words,
     ground,
     near_wall,
     present_cells,
@@ -52,7 +53,7 @@ def deformed_picture(result: Result) -> Picture | None:
     if modes:
         return Picture("modes", "Mode shapes", [block], "On a fixed base, at an arbitrary scale.")
     caption = f"Displacements are drawn at {short(factor)} times their size. "
-    caption += "Each title gives the largest anywhere in the ground."
+    caption += "Each title gives the largest anywhere in the ground." + cropped_words(section, view)
     if len(frames) < count:
         caption += f" Only {len(frames)} of the {count} stages are drawn."
     return Picture("deformed", "Deformed shape", [block], caption)

@@ -54,8 +54,17 @@ def present_cells(section: Section, frame: Frame) -> Mask:
 
 
 def all_members(section: Section) -> list[Member]:
-    """Every member of any stage, as it last stood."""
-    return list({(m.kind, m.name): m for f in section.frames for m in f.members}.values())
+    """Every wall and support of any stage, and the water as the last stage leaves it."""
+    built = {(m.kind, m.name): m for f in section.frames for m in f.members if m.kind != "water"}
+    water = [m for f in section.frames[-1:] for m in f.members if m.kind == "water"]
+    return [*built.values(), *water]
+
+
+def cropped_words(section: Section, view: View) -> str:
+    """A sentence to end a caption with, if the view's edge is not the model's."""
+    low, high = np.transpose(view)
+    whole = ((section.points >= low) & (section.points <= high)).all()
+    return "" if whole else " Only the ground near the wall is drawn."
 
 
 def near_wall(section: Section, depths: float) -> View | None:

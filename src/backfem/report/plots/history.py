@@ -62,14 +62,16 @@ def _tracked(result: Result, history: History) -> Picture:
             key, ends = "estimate, with 95 % band", [history.low[:, index], history.high[:, index]]
             traces.append(band(times, ends[0], ends[1], BLUE, key))
         traces.append(curve(times, values, Pen(BLUE, width=1.1), key))
-        rules = [Rule("y", each.guess, key="first guess")]
+        limits = _settled_range(values, ends, each)
+        in_view = limits is None or limits[0] <= each.guess <= limits[1]
+        rules = [Rule("y", each.guess, key="first guess")] if in_view else []
         rules += [
-            Rule("x", c.time, f"{short(c.time)} s", Pen(RED, dashes=DASHED), "sudden change")
+            Rule("x", c.time, f"{short(c.time, 7)} s", Pen(RED, dashes=DASHED), "change detected")
             for c in result.changes
             if c.parameter == name
         ]
         x = Axis("Time (s)", limits=(times[0], times[-1]))
-        y = Axis(_value_axis(each), limits=_settled_range(values, ends, each))
+        y = Axis(_value_axis(each), limits=limits)
         plots.append(Plot(name, x, y, traces, rules))
     block = Block(plots, (1.0,), 150) if len(plots) <= 3 else tiled(plots)
     caption = "Each value uses the readings up to its time. The start-up may run off the scale."
@@ -84,9 +86,12 @@ def _settled_range(
     settled = known[int(_SETTLING * len(known)) :]
     usual = [end[settled][np.isfinite(end[settled])] for end in ends]
     bulk = [np.quantile(end, (0.05, 0.95)) for end in usual if len(end)]
-    found = extremes(values[settled], *bulk, each.guess, each.estimate)
+    found = extremes(values[settled], *bulk, each.estimate)
     if not found:
         return None
+    # A first guess that is far off would flatten the very changes that are looked for.
+    if np.ptp(wider := extremes(found, each.guess)) <= 2 * np.ptp(found):
+        found = wider
     margin = 0.08 * (found[1] - found[0])
     return found[0] - margin, found[1] + margin
 

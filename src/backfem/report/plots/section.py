@@ -16,6 +16,7 @@ from backfem.report.plots.ground import (
     RESTING,
     View,
     all_members,
+    cropped_words,
     ground,
     near_wall,
     present_cells,
@@ -60,6 +61,7 @@ def section_picture(result: Result) -> Picture | None:
         if len(x) == 1:
             notes.append(Note(name, x[0], y[0], rise=11))
     view = near_wall(section, 2.5) or view_of(points, 0.03)
+    caption += cropped_words(section, view)
     plot = replace(to_scale("", traces, view), notes=[*notes, *_soil_names(section, view)])
     return Picture("section", "Section", [Block([plot], (1.0,), 420)], caption)
 

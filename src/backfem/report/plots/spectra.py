@@ -63,7 +63,8 @@ def spectrum_pictures(result: Result) -> list[Picture]:
             ratios.append(_in_frequency(result, title, label, found, curves))
     modes = " Dotted lines are the model's lowest natural frequencies, on a fixed base."
     modes = modes if "frequency_1" in result.derived else ""
-    smoothed = "Fourier amplitudes of the samples compared, smoothed over ±3 % in frequency."
+    smoothed = "Fourier amplitudes of the samples compared, smoothed over ±3 % in frequency. "
+    smoothed += "Where the motion is weak, noise lifts the measured curve above the computed one."
     divided = "Each spectrum over the input's, which is integrated for a velocity or displacement."
     pictures = (
         ("spectra", "Spectra", amplitudes, smoothed),
