@@ -78,6 +78,9 @@ def test_rounded_times_are_not_taken_for_uneven_ones(tmp_path, rate):
         ("when", [f"2024-01-05T10:00:00.0{k}Z" for k in range(4)], None),
         ("date,time", [f"25.01.2024,10:00:00.0{k}" for k in range(4)], None),
         ("time", [1704448800 + k / 100 for k in range(4)], None),
+        ("timestamp", [1704448800_000 + 10 * k for k in range(4)], None),
+        ("timestamp", [1704448800 * 10**9 + 10**7 * k for k in range(4)], None),
+        ("time (days)", [k / 8_640_000 for k in range(4)], None),
         ("time", ["10:00:00", "10:00:00", "10:00:01", "10:00:01"], 0.01),
     ],
 )

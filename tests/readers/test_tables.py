@@ -170,6 +170,12 @@ def test_a_sheet_with_one_strut_is_not_passed_over(tmp_path):
         read_table(saved(tmp_path, workbook(North=south[:2], South=south)))
 
 
+def test_a_file_that_is_cut_within_its_last_number_is_reported(tmp_path):
+    text = "depth,a\n" + "\n".join(f"{row},{row / 3:.3f}" for row in range(12))
+    assert not read_table(saved(tmp_path, text)).warnings
+    assert "(line 13) is short" in read_table(saved(tmp_path, text[:-2])).warnings[0]
+
+
 def test_a_formula_that_was_never_worked_out_is_no_missing_reading(tmp_path):
     table = read_table(saved(tmp_path, workbook(a=[["x", "y"], [1, 2], [2, "=B2*2"], [3, 4]])))
     with pytest.raises(InputError, match=r"line 3.*no stored value"):

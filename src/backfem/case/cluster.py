@@ -21,7 +21,7 @@ def cluster(scheduler: str | None) -> Iterator[None]:
         yield
         return
     if find_spec("distributed") is None:
-        mend = 'Install it with `pip install "backfem[cluster]"`.'
+        mend = 'In backfem\'s source folder, run `pip install ".[cluster]"`.'
         raise InputError("a cluster needs Dask", mend, where=_KEY)
     from joblib import parallel_config
 

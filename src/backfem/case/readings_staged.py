@@ -18,7 +18,7 @@ from backfem.readers.stages import match_stages
 from backfem.readers.surveys import Place, Survey, Surveys, Wanted, read_surveys
 from backfem.readers.table import Table
 from backfem.readers.text import matching
-from backfem.readers.units import is_raw, scale_to
+from backfem.readers.units import is_raw, same_unit, scale_to
 
 
 def staged_observation(
@@ -119,6 +119,9 @@ def _by_stage(
                 doubts += unit_doubts(table, survey.name, survey.unit, quantity.unit)
             readings[row] = survey.values * (table.scale * scale_to(own, quantity.unit))
             units.append(own)
+    if table.std and not all(same_unit(each, units[0]) for each in units):
+        cause = "the columns are in different units, so that of `std` is not known"
+        raise InputError(cause, "Convert them to one unit.")
     unit = table.unit or ("mm" if table.probe else units[0] if units else shared or quantity.unit)
     named = [
         stage if read[stage].name == stage else f'{stage} ("{read[stage].name}")'

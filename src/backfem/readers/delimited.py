@@ -55,7 +55,19 @@ def read_delimited(text: str) -> Table:
     table = build_table(grid, header, kind, "" if separator in (" ", APART) else separator)
     skipped = len(comments) - len(above)
     notes = (*table.notes, f"{skipped} comment lines skipped") if skipped else table.notes
-    return replace(table, title=(*above.values(), *table.title), notes=notes)
+    warnings = table.warnings or (() if text.endswith("\n") else _cut_number(table))
+    return replace(table, title=(*above.values(), *table.title), notes=notes, warnings=warnings)
+
+
+def _cut_number(table: Table) -> tuple[str, ...]:
+    """Among numbers that all have as many decimals, a shorter last one has lost its end."""
+    column = table.columns[-1]
+    written = [cell.strip() for cell in column.spans.at(slice(-TAIL_ROWS, None))]
+    decimals = [len(cell.replace(",", ".").partition(".")[2]) for cell in written]
+    alike = len(written) >= 10 and len(set(decimals[:-1])) == 1
+    if not (alike and decimals[-1] < decimals[0] and is_number(written[-1])):
+        return ()
+    return (f"the last number (line {column.lines[-1]}) is short, so the file may be truncated",)
 
 
 def _take_comments(text: str, lines: list[str]) -> tuple[dict[int, str], Indices]:

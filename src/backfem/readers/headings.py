@@ -66,6 +66,16 @@ def role_of(heading: str) -> str:
     return "" if name == "El" else _ROLE_OF.get(fold(name), "")
 
 
+def roles_in(heading: str) -> set[str]:
+    """What the words of a longer heading announce, such as "Depth below ground".
+
+    In "Deflection at depth" only the words before "at" say what the column holds.
+    """
+    subject = re.split(r"\b(?:at|by|vs|with|against|from)\b", heading[:300].lower())[0]
+    words = re.findall(r"[^\W\d_]{2,}", subject)
+    return {"elevation" if word == "height" else _ROLE_OF.get(word, "") for word in words} - {""}
+
+
 def stated_unit(title: Sequence[str], axis: str = "") -> str:
     """The unit in a line such as "Units: mm", if the lines name just one.
 

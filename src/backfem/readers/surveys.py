@@ -10,7 +10,7 @@ from backfem.core.errors import InputError
 from backfem.core.types import Array
 from backfem.readers import cells, limits
 from backfem.readers.dates import is_date
-from backfem.readers.headings import length_in, role_of, split_unit, stated_unit
+from backfem.readers.headings import length_in, role_of, roles_in, split_unit, stated_unit
 from backfem.readers.table import Column, Table
 from backfem.readers.text import fold, quoted
 from backfem.readers.units import convertible, scale_to
@@ -87,7 +87,9 @@ def read_surveys(table: Table, wanted: Wanted) -> Surveys:
 def _named_place_columns(columns: Sequence[Column], wanted: Wanted) -> list[Column]:
     found = []
     for place in wanted.places:
-        found += [c for c in columns if c.role == place or fold(c.heading) == fold(place)][:1]
+        exact = [c for c in columns if c.role == place or fold(c.heading) == fold(place)]
+        worded = [] if wanted.named else [c for c in columns if place in roles_in(c.heading)]
+        found += exact[:1] or (worded if len(worded) == 1 else [])
     return found if len(found) == len(wanted.places) else []
 
 
@@ -97,7 +99,8 @@ def _leading_columns(columns: Sequence[Column], wanted: Wanted) -> list[Column]:
     if len(keys) < len(wanted.places) or any(is_date(each.heading) for each in keys):
         raise InputError(f"the table has no column for {expected}", "Put it first.")
     for key, place in zip(keys, wanted.places, strict=True):
-        if key.role == "elevation" and place == "depth":
+        roles = {key.role, *roles_in(key.heading)}
+        if place == "depth" and "elevation" in roles and "depth" not in roles:
             mend = 'Give depths below the ground surface, and head the column "depth".'
             raise InputError(f"{quoted(key.name)} holds elevations, which have no datum here", mend)
         lateral = (key.role, place) in (("x", "distance"), ("y", "depth"), ("elevation", "y"))

@@ -16,6 +16,7 @@ from backfem.readers.text import fold, quoted
 from backfem.readers.units import same_unit
 
 _SAMPLE = 50
+_REMARKS = ("remark", "comment", "note", "bemerkung", "備考")
 _CODES = (999, 999.9, 999.99, 6999, 7999, 9999, 9999.9, 9999.99, 99999, 999999)
 
 
@@ -182,8 +183,12 @@ class Table:
                 raise InputError(cause, "Set `column` to the readings. It counts from 1.")
             return column
         others = [each for each in self.columns if each.position not in taken]
-        # An empty column still counts: it may be the one that is meant.
-        choices = [each for each in others if each.numeric or not each.sample] or others
+        # An empty column still counts, unless it is for remarks: it may be the one that is meant.
+        choices = [
+            each
+            for each in others
+            if each.numeric or not (each.sample or fold(each.heading).startswith(_REMARKS))
+        ] or others
         if len(choices) > 1:
             choices = [each for each in self.named(name) if each.position not in taken] or choices
         if not choices:

@@ -1,6 +1,5 @@
 """Records in tables: finds the times, and puts the rows on an even grid."""
 
-import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +9,7 @@ from backfem.core.types import Array, Indices
 from backfem.readers import dates, limits
 from backfem.readers.cells import is_missing
 from backfem.readers.channel import Channel
-from backfem.readers.headings import role_of, stated_step, stated_unit
+from backfem.readers.headings import role_of, roles_in, stated_step, stated_unit
 from backfem.readers.table import Column, Table
 from backfem.readers.text import quoted
 from backfem.readers.units import convertible, scale_to
@@ -60,10 +59,10 @@ class TimedTable:
 
 def _axis_of(column: Column) -> str:
     """Whether a column holds times, as "time" and a rising "time_2" do, or dates."""
-    words = re.findall(r"[^\W\d_]+", column.heading)
     if column.role == "date":
         return "date"
-    if not (convertible(column.unit, "s") or "time" in (column.role, *map(role_of, words))):
+    roles = {role_of(column.heading.rstrip("._ 0123456789")), *roles_in(column.heading)}
+    if not (convertible(column.unit, "s") or "time" in roles):
         return ""
     if not column.numeric:
         return "time" if column.sample and dates.is_moment(column.sample[0]) else ""
@@ -177,6 +176,10 @@ def _seconds(
     times = column.numbers
     if unit:
         return times * scale_to(unit, "s"), None
+    for per_second in (1e3, 1e6, 1e9):
+        # Only a stamp that counts fractions of a second since 1970 is so large.
+        if 1e9 < np.nanmin(times) / per_second < 4e9:
+            return times / per_second, None
     if dt and len(steps := np.diff(np.sort(times[np.isfinite(times)]))):
         # `dt` shows whether a logger's bare time stamps count milli-, micro- or nanoseconds.
         usual = np.median(steps)

@@ -41,6 +41,7 @@ _SIZES: dict[tuple[int, ...], dict[str, float]] = {
         "nsec nanoseconds": 1e-9,
         "min mins minute minutes": 60.0,
         "h hr hrs hour hours": 3600.0,
+        "days": 86_400.0,
     },
     (0, 1, -1): {"kine": 1e-2},
     (0, 1, -2): {
