@@ -36,6 +36,19 @@ def test_the_empty_rows_of_a_plain_table_are_forecast():
     assert [row[1:3] for row in rows] == [("day 400", "40"), ("day 800", "80")]
 
 
+def test_a_place_takes_the_unit_of_its_heading():
+    at = np.array([3.0])
+    fit = SensorFit("", "mm", ("at",), at, at * np.nan, at, headings=("depth (m)", ""))
+    assert forecast(fit)[0][1] == "depth 3 m"
+
+
+def test_the_error_of_a_first_guess_is_not_called_noise():
+    fit = replace(deflections(), relative_error=0.7, noise_std=0.25)
+    for parameters, noise in (({}, ""), (estimates("E"), "0.25")):
+        tables = summary_tables(Result(parameters=parameters, observations={"s": fit}))
+        assert [table.rows[0][1:3] for table in tables if table.name == "fit"] == [("70", noise)]
+
+
 def test_a_stage_that_cannot_stand_has_no_value():
     fit = deflections()
     fit.computed[2] = np.nan

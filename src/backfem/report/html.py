@@ -87,7 +87,7 @@ def _rendered(template: str, result: Result, figures: Sequence[Figure]) -> str:
             answers=[TextTable.of(table) for table in tables if not _is_check(table, result)],
             checks=[TextTable.of(table) for table in tables if _is_check(table, result)],
             figures=figures,
-            command=origin.get("command"),
+            command=_command(result),
             version=origin.get("version"),
             settings=list(_settings(origin.get("settings", {}), "")),
             hashes=origin.get("input_hashes", {}),
@@ -99,6 +99,12 @@ def _is_check(table: Table, result: Result) -> bool:
     if table.name == "derived":
         return len(table.rows) > _LONG_TABLE
     return bool(result.parameters) and table.name in _CHECKS
+
+
+def _command(result: Result) -> str:
+    command = result.provenance.get("command", "")
+    twin = result.findings.entries.get("twin")
+    return f"{command} --draws {twin['draws']}" if command and twin else command
 
 
 def _facts(result: Result) -> list[str]:

@@ -16,23 +16,26 @@ def short(value: float | None, digits: int = 4) -> str:
 
 def interval_cells(interval: Interval) -> tuple[str, str, str, str]:
     """Estimate, standard deviation, low and high, to about two digits of the deviation."""
-    digits = 5
-    if 0 < interval.std < math.inf and 0 < abs(interval.estimate) < math.inf:
-        orders = math.floor(math.log10(abs(interval.estimate))) - math.floor(
-            math.log10(interval.std)
-        )
-        digits = min(max(orders + 2, 3), 8)
-    estimate, low, high = (
-        _fixed(v, digits) for v in (interval.estimate, interval.low, interval.high)
-    )
-    return estimate, _fixed(interval.std, 2), low, high
+    size, digits = _order(interval.estimate), 5
+    if size is not None and (doubt := _order(interval.std)) is not None:
+        digits = min(max(size - doubt + 2, 3), 8)
+
+    def cell(value: float) -> str:
+        # An end just past a power of ten keeps the estimate's decimal places.
+        return _fixed(value, digits + (size is not None and _order(value) == size + 1))
+
+    return cell(interval.estimate), _fixed(interval.std, 2), cell(interval.low), cell(interval.high)
+
+
+def _order(value: float) -> int | None:
+    return math.floor(math.log10(abs(value))) if 0 < abs(value) < math.inf else None
 
 
 def _fixed(value: float, digits: int) -> str:
     """Exactly so many significant digits, trailing zeros included."""
-    if not math.isfinite(value) or value == 0:
+    if (order := _order(value)) is None:
         return short(value)
     if not 1e-4 <= abs(value) < 1e9:
         return f"{value:.{digits - 1}e}"
-    places = digits - 1 - math.floor(math.log10(abs(value)))
+    places = digits - 1 - order
     return f"{round(value, places):.{max(places, 0)}f}"

@@ -1,5 +1,6 @@
 """A result's main figures as tables of text, for the terminal and the report alike."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -51,8 +52,9 @@ def _derived(result: Result) -> Table:
         estimate, std, low, high = interval_cells(each)
         spread = (std, f"{low} to {high}") if result.parameters else ()
         rows.append((name, estimate, each.unit, *spread))
-    header = ("value", "estimate", "unit", "std", "95 % interval")
-    return Table("derived", "Derived values", header[: 5 if result.parameters else 3], tuple(rows))
+    estimated = ("estimate", "unit", "std", "95 % interval")
+    header = ("name", *(estimated if result.parameters else ("value", "unit")))
+    return Table("derived", "Derived values", header, tuple(rows))
 
 
 def _alternatives(result: Result) -> Table:
@@ -77,8 +79,8 @@ def _fit(result: Result) -> Table:
         (
             name,
             short(100 * fit.relative_error, 3),
-            short(fit.noise_std, 3),
-            fit.unit,
+            # With nothing fitted, the residuals hold the first guess's error and not just noise.
+            *((short(fit.noise_std, 3), fit.unit) if result.parameters else ("", "")),
             "" if fit.fit or not result.parameters else "not fitted",
         )
         for name, fit in result.observations.items()
@@ -136,7 +138,9 @@ def _place_words(fit: SensorFit, index: int) -> str:
     if fit.labels:
         return fit.labels[index]
     if fit.axes == ("at",):
-        return f"{fit.headings[0]} {short(fit.at[index], 7)}".strip()
+        heading = re.fullmatch(r"(.*) \((.*)\)", fit.headings[0], re.DOTALL)
+        name, unit = heading.groups() if heading else (fit.headings[0], "")
+        return f"{name} {short(fit.at[index], 7)} {unit}".strip()
     coordinates = zip(fit.axes, np.atleast_1d(fit.at[index]), strict=False)
     words = (f"{axis} {short(at, 7)} {AXIS_UNITS.get(axis, '')}" for axis, at in coordinates)
     return ", ".join(map(str.strip, words))
