@@ -55,6 +55,9 @@ def test_a_sound_model_passes():
         ({"slopes": lambda self, v, y: {"b": {"y": -1.01 * X * y}}}, '"y" to "b" is 0.99. % away'),
         ({"slopes": lambda self, v, y: {"b": {"y": y[1:]}}}, 'sensitivity to "b" has'),
         ({"derived": lambda self, values: {"period": 2.0}}, '"period" is 2.0'),
+        ({"section": "H-300"}, 'keeps the name "section"'),
+        ({"profile": lambda self, values: X}, 'keeps the name "profile"'),
+        ({"cost": "high"}, "cost is 'high', not a positive number"),
     ],
 )
 def test_each_fault_is_named(changes, message):

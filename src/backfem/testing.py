@@ -3,12 +3,15 @@
 import math
 import pickle
 from collections.abc import Callable, Iterator, Mapping
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from backfem.core.errors import ModelFailure
 from backfem.core.model import Cautions, DerivedValues, ExactSensitivities, ForwardModel
+from backfem.core.pictures import Chart, Profile, Section
 from backfem.core.types import Array, Values
 from backfem.core.workers import Parcel
 
@@ -16,6 +19,7 @@ __all__ = ["check_model"]
 
 _STEPS = (1e-4, 1e-6, 1e-2)
 """Relative steps. A derivative is right if it agrees with the differences at any of them."""
+_PICTURES = {"section": Section, "profile": Profile, "charts": Chart}
 
 
 def check_model(
@@ -68,6 +72,7 @@ def _faults(model: Any, values: dict[str, float], tolerance: float) -> Iterator[
         "sensitivities(values)": trial.derivatives,
         "derived(values)": trial.derived,
         "cautions(values)": trial.cautions,
+        "Looking at its members": trial.reserved,
     }
     for what, check in checks.items():
         try:
@@ -163,6 +168,22 @@ class _Trial:
         found = self.model.cautions(self.values) if isinstance(self.model, Cautions) else []
         if not (isinstance(found, tuple | list) and all(isinstance(e, str) for e in found)):
             yield f"cautions must return a list of sentences, and returned {found!r:.60}."
+
+    def reserved(self) -> Iterator[str]:
+        for name in ("cost", "difference_step"):
+            number = getattr(self.model, name, None)
+            if number is not None and not (isinstance(number, Real) and float(number) > 0):
+                yield f"{name} is {number!r:.60}, not a positive number. Correct or rename it."
+        for name, kind in _PICTURES.items():
+            if hasattr(self.model, name) and not self._draws(name, kind):
+                yield f'backfem keeps the name "{name}" for a picture of its own. Rename it.'
+
+    def _draws(self, name: str, kind: type) -> bool:
+        try:
+            given = getattr(self.model, name)(dict(self.values))
+            return all(isinstance(each, kind) for each in (given if kind is Chart else [given]))
+        except Exception as error:
+            return isinstance(error, ModelFailure)
 
     def _against_differences(self, name: str, slope: dict[str, Array]) -> Iterator[str]:
         errors = dict.fromkeys(self.base, math.inf)
