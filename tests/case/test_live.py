@@ -163,3 +163,21 @@ def test_a_bad_sample_in_python_leaves_the_tracker_as_it_was(case):
 def test_an_estimator_that_cannot_step_is_refused(tmp_path):
     with pytest.raises(backfem.InputError, match="cannot follow"):
         backfem.track(write_case(tmp_path, estimator='kind = "ek-wli"'))
+
+
+def test_what_a_run_would_warn_of_is_said_before_the_first_row(tmp_path):
+    lines = [*LINES[:300], *LINES[302:]]
+    (write_case(tmp_path) / "records.csv").write_text("\n".join(lines))
+    _, faults = streamed(tmp_path, LINES[:3])
+    assert any(each.startswith("Warning: The input: it has gaps") for each in faults)
+    with pytest.warns(RuntimeWarning) as caught:
+        backfem.track(tmp_path)
+    assert [f"Warning: {each.message}" for each in caught] == faults
+    assert caught[0].filename == __file__
+
+
+def test_a_stream_is_warned_of_once_its_noise_is_learnt(tmp_path):
+    write_case(tmp_path, False, 'kind = "window-least-squares"\ntangent = true')
+    untimed = [line.partition(",")[2] for line in LINES]
+    (fault,) = streamed(tmp_path, untimed + 2 * untimed[1:])[1]
+    assert fault.startswith("Warning: The readings had to be filtered")

@@ -5,8 +5,10 @@ from building_twins import twin
 from shaken import linear
 
 import backfem
+from backfem.case import batch
 from backfem.case.load import load_case
 from backfem.case.risk import check_exceedance, exceedance_findings, risk_files
+from backfem.case.run import RunOptions
 from backfem.core.errors import InputError
 from backfem.core.runner import Runner
 from backfem.estimators.gauss_newton import GaussNewton
@@ -62,6 +64,13 @@ def test_an_earlier_result_gives_its_estimates_and_their_uncertainty(tmp_path):
     assert carried["low"][0] > 2 * exact["high"][0]
     assert (exact["uncertain"], carried["uncertain"]) == ([], ["1F.stiffness"])
     assert risk_files(load_case(tmp_path)) == (tmp_path / "earlier.json",)
+
+
+def test_the_earlier_result_travels_with_a_case_to_a_worker(tmp_path):
+    shipment = batch._shipment(load_case(written(tmp_path, earlier={})), None)
+    (tmp_path / "earlier.json").unlink()
+    found = batch._run_shipment(RunOptions(), shipment).to_dict()["exceedance"]
+    assert found["uncertain"] == ["1F.stiffness"]
 
 
 def test_a_fit_in_the_same_run_takes_the_place_of_the_first_guess(tmp_path):

@@ -1,7 +1,9 @@
 """Tracks a structure from samples as they arrive: named readings in, an estimate out."""
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +14,7 @@ from backfem.case.load import CaseFile, load_case, load_case_file
 from backfem.case.readings import sensor_tables
 from backfem.case.readings_records import INPUT_UNITS
 from backfem.case.readings_sources import refuse_keys
-from backfem.case.run import problem_of, require_trust
+from backfem.case.run import input_warnings, problem_of, require_trust
 from backfem.case.validation import validate
 from backfem.core.errors import InputError, blaming
 from backfem.core.kinds import Setup
@@ -20,7 +22,7 @@ from backfem.core.observations import Dataset, Excitation, Observation, Sensor
 from backfem.core.problem import Problem
 from backfem.core.types import Array
 from backfem.estimators.tracking.settings import TrackingSettings
-from backfem.estimators.tracking.stepping import STATUSES, Track, status_column
+from backfem.estimators.tracking.stepping import STATUSES, status_column
 from backfem.readers.units import scale_to
 from backfem.report.csv_text import text_cell
 
@@ -47,7 +49,7 @@ class Step:
 class LiveTracker:
     """Follows a case's unknowns one sample at a time, in constant memory."""
 
-    def __init__(self, file: CaseFile) -> None:
+    def __init__(self, file: CaseFile, warn: Callable[[str], None]) -> None:
         settings = file.estimator
         if not isinstance(settings, TrackingSettings):
             raise InputError(
@@ -57,8 +59,21 @@ class LiveTracker:
             )
         self._feeds = _feeds(file)
         recorded = all(feed.table.file is not None for feed in self._feeds if feed.needed)
-        problem = problem_of(load_case(file.path)) if recorded else _without_records(file)
-        self._advance, self._parts = _started(settings, problem, recorded)
+        if recorded:
+            case = load_case(file.path)
+            problem = problem_of(case)
+            settings.check(problem)
+            tracker, remarks = settings.prepare(problem)
+            for words in dict.fromkeys([*input_warnings(case), *remarks.warnings]):
+                warn(words)
+            self._advance, self._parts = tracker.advance, tracker.parts
+        else:
+            from backfem.estimators.tracking.learning import Learning
+
+            problem = _without_records(file)
+            settings.check_layout(problem)
+            learning = Learning(settings, problem, warn)
+            self._advance, self._parts = learning.advance, learning.parts
         assert problem.excitation is not None
         self._dt, self._names = problem.excitation.dt, problem.parameters.names
         self._columns: Columns | None = None
@@ -113,11 +128,18 @@ def track(case_folder: Path | str, *, trust: bool = False) -> LiveTracker:
     """A tracker for the case, to be given samples with its `step`.
 
     If the case names records, they set the noise levels. Otherwise these are learnt on the way.
+    What casts doubt on the estimates is raised as a `RuntimeWarning`.
     """
+    return _tracker(
+        case_folder, trust, partial(warnings.warn, category=RuntimeWarning, stacklevel=4)
+    )
+
+
+def _tracker(case_folder: Path | str, trust: bool, warn: Callable[[str], None]) -> LiveTracker:
     file = load_case_file(case_folder)
     require_trust(file, trust)
     with blaming(file.path):
-        return LiveTracker(file)
+        return LiveTracker(file, warn)
 
 
 def track_rows(
@@ -129,9 +151,10 @@ def track_rows(
 ) -> Iterator[str]:
     """A CSV line of estimates for each line of readings, after a header for the header.
 
-    A broken line is described to `on_fault` and skipped.
+    A broken line is described to `on_fault` and skipped. Warnings go there too.
     """
-    return track(case_folder, trust=trust)._lines(lines, on_fault)
+    tracker = _tracker(case_folder, trust, lambda words: on_fault(f"Warning: {words}"))
+    return tracker._lines(lines, on_fault)
 
 
 def _feeds(file: CaseFile) -> Sequence[Feed]:
@@ -177,17 +200,3 @@ def _without_records(file: CaseFile) -> Problem:
     file.model.check(setup)
     data = Dataset(tuple(observations), dt=source.dt, band=band)
     return Problem(file.model.build(setup), file.parameters, data, excitation)
-
-
-def _started(
-    settings: TrackingSettings, problem: Problem, recorded: bool
-) -> tuple[Callable[[Array], Track], tuple[str, ...]]:
-    if recorded:
-        settings.check(problem)
-        tracker, _ = settings.prepare(problem)
-        return tracker.advance, tracker.parts
-    from backfem.estimators.tracking.learning import Learning
-
-    settings.check_layout(problem)
-    learning = Learning(settings, problem)
-    return learning.advance, learning.parts

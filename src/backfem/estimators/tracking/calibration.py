@@ -77,8 +77,9 @@ def scatter_of(
     balance = np.append(-np.array([fits.typical(each) for each in fits.values.T]), 1.0)
     # A channel's floor may be signal, as for a white input. Its noise must fit in the residual.
     each = channel_noise**2 * (gains @ balance @ balance)
-    shares = np.minimum(1, 1.2 * variance / np.maximum(each, 1e-300))
-    shares *= min(1, 1.2 * variance / max(shares @ each, 1e-300))
+    room = 1.2 * variance
+    shares = room / np.maximum(each, max(room, 1e-300))
+    shares *= room / max(shares @ each, room, 1e-300)
     explained = float(shares @ each)
     if tangent:
         # Even short stretches may mostly hold a yield or a reversal, so the best quarter speak.

@@ -1,6 +1,7 @@
 """A tracker for a stream with no record beforehand, which learns the noise from the stream."""
 
 from collections import Counter, deque
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -21,10 +22,13 @@ _ENOUGH = 2000
 class Learning:
     """Sets itself up afresh each time the rows so far have doubled, and goes over them again.
 
-    The `problem` gives the model and the sensors; its readings are not used.
+    The `problem` gives the model and the sensors; its readings are not used. What casts doubt on
+    the last set-up is given to `warn`.
     """
 
-    def __init__(self, settings: TrackingSettings, problem: Problem) -> None:
+    def __init__(
+        self, settings: TrackingSettings, problem: Problem, warn: Callable[[str], None]
+    ) -> None:
         assert problem.excitation is not None
         self.parts = settings.parts(problem)
         self._settings, self._problem, self._excitation = settings, problem, problem.excitation
@@ -32,6 +36,7 @@ class Learning:
         self._tracker: Tracker | None = None
         self._count, self._next_lesson = 0, _FIRST_LESSON
         self._reported: Counter[str] = Counter()
+        self._warn = warn
 
     def advance(self, rows: Array) -> Track:
         return Track.joined([self._step(row) for row in rows])
@@ -62,13 +67,15 @@ class Learning:
             excitation=replace(self._excitation, **{recorded: rows[:, 0]}),  # type: ignore[arg-type]
         )
         try:
-            self._tracker, _ = self._settings.prepare(problem)
+            self._tracker, remarks = self._settings.prepare(problem)
         except TooLittle:
             return None
         track = Record.of(problem).follow(self._tracker)
         if (track.status == OK).sum(axis=0).min() >= _ENOUGH:
             self._next_lesson = 0
             self._rows.clear()
+            for words in remarks.warnings:
+                self._warn(words)
         found = Counter(change.parameter for change in track.changes)
         news = {
             each.parameter: each
