@@ -208,6 +208,13 @@ def test_bad_input_exits_2_with_the_cause_and_writes_nothing(command, twin, old,
     assert not (twin / "results").exists()
 
 
+def test_a_case_with_no_unknowns_records_no_estimator(command, tmp_path):
+    edit(tmp_path / "pit", '"=clay.E" = { factor = 2 }\n"砂.E" = { factor = 2 }', "")
+    edit(tmp_path / "pit", "html = false", "html = true")
+    assert command("simulate pit")[0] == 0
+    assert "estimator" not in result(tmp_path / "pit/results")["provenance"]["settings"]
+
+
 def test_an_unknown_is_not_given_two_priors(command, tmp_path):
     twice = '[parameters]\nS1.stiffness = { factor = 2 }\n"S1.stiffness" = { factor = 9 }'
     edit(tmp_path / "pit", "[parameters]", twice)

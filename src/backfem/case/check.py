@@ -10,6 +10,7 @@ from backfem.case.registry import DEFAULT_ESTIMATOR
 from backfem.case.run import input_warnings, problem_of
 from backfem.core.errors import blaming
 from backfem.core.parameters import Parameter
+from backfem.readers.text import counted
 
 
 def check_case(location: Path) -> tuple[list[str], list[str]]:
@@ -30,7 +31,7 @@ def check_case(location: Path) -> tuple[list[str], list[str]]:
 
 def _contents(case: Case) -> Iterator[str]:
     file, data = case.file, case.readings.data
-    stages = f", with {len(data.stages)} stages" if data.stages else ""
+    stages = f", with {counted(len(data.stages), 'stage')}" if data.stages else ""
     yield f"Model: {file.table.model['kind']}{stages}"
     if code := file.model.code():
         yield f"Needs --trust, as it runs code: {code}"
@@ -44,7 +45,7 @@ def _contents(case: Case) -> Iterator[str]:
         noise = (
             f"std {each.std / each.scale:g} {each.unit}".strip() if each.std else "noise not given"
         )
-        yield f"Sensor {each.name}: {int(used.sum())} readings, {noise}, {role}"
+        yield f"Sensor {each.name}: {counted(int(used.sum()), 'reading')}, {noise}, {role}"
     unread = [
         stage
         for row, stage in enumerate(data.stages)

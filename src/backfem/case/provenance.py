@@ -15,12 +15,14 @@ from backfem.core.parameters import Parameters
 
 
 def provenance(case: Case, command: str) -> dict[str, Any]:
-    """The version, the case file with the estimator's defaults filled in, and input hashes."""
+    """The version, the case file with any estimator's defaults filled in, and input hashes."""
     file = case.file
-    estimator = {"kind": file.table.estimator.get("kind", DEFAULT_ESTIMATOR)}
-    estimator |= file.estimator.model_dump(mode="json", exclude_none=True)
+    document = dict(file.document)
+    if file.parameters:
+        kind = {"kind": file.table.estimator.get("kind", DEFAULT_ESTIMATOR)}
+        document["estimator"] = kind | file.estimator.model_dump(mode="json", exclude_none=True)
     # Dates become text on the way through JSON.
-    settings = json.loads(json.dumps({**file.document, "estimator": estimator}, default=str))
+    settings = json.loads(json.dumps(document, default=str))
     return {
         "version": version("backfem"),
         "command": command,

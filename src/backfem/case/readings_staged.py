@@ -17,7 +17,7 @@ from backfem.readers.inclinometer import deflections, has_faces
 from backfem.readers.stages import match_stages
 from backfem.readers.surveys import Place, Survey, Surveys, Wanted, read_surveys
 from backfem.readers.table import Table
-from backfem.readers.text import matching
+from backfem.readers.text import counted, matching
 from backfem.readers.units import is_raw, same_unit, scale_to
 
 
@@ -128,7 +128,7 @@ def _by_stage(
         for stage in stages
         if stage in read
     ]
-    words = f"{table.name} at {len(found.places)} places, in {unit}, for "
+    words = f"{table.name} at {counted(len(found.places), 'place')}, in {unit}, for "
     words += ", ".join(named) or "no stage"
     sources.note(table, ", ".join([words, *found.notes]))
     sources.warn(sensor_subject(table.name), [*found.warnings, *doubts])

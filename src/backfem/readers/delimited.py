@@ -17,6 +17,7 @@ from backfem.readers.header import Header, is_value
 from backfem.readers.headings import role_of
 from backfem.readers.parting import parted, split
 from backfem.readers.table import Table
+from backfem.readers.text import counted
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _COMMENT = re.compile(r'\s*"?(?:#(?![A-Z/]{2,5}[0!?]{0,2}(?:[,;\t"]|$))|%|!|//|```)[#%! ]*')
@@ -54,7 +55,7 @@ def read_delimited(text: str) -> Table:
     kind = f"table with {_SEPARATORS[separator]}" if separator != APART else "single column"
     table = build_table(grid, header, kind, "" if separator in (" ", APART) else separator)
     skipped = len(comments) - len(above)
-    notes = (*table.notes, f"{skipped} comment lines skipped") if skipped else table.notes
+    notes = (*table.notes, f"{counted(skipped, 'comment')} skipped") if skipped else table.notes
     warnings = table.warnings or (() if text.endswith("\n") else _cut_number(table))
     return replace(table, title=(*above.values(), *table.title), notes=notes, warnings=warnings)
 

@@ -13,7 +13,7 @@ from backfem.readers.header import Header, Row, find_header, is_value, unit_in
 from backfem.readers.headings import is_unit, split_unit
 from backfem.readers.spans import Spans, cut
 from backfem.readers.table import Column, Table, as_text
-from backfem.readers.text import quoted
+from backfem.readers.text import counted, quoted
 
 APART = "\x1f"
 """Parts cells that may themselves hold commas or tabs."""
@@ -70,7 +70,7 @@ def build_table(grid: Grid, header: Header, kind: str, typed: str = "") -> Table
     # Where the numbers show no mark, semicolons speak for decimal commas.
     marks = marks or ({","} if typed == ";" else set())
     mark: cells.Mark = "," if marks == {","} else "." if marks == {"."} else ""
-    notes = [f"{len(lines):,} rows"]
+    notes = [counted(len(lines), "row")]
     notes += [f"headings on line {grid.numbers[header.first]}" if headings else "no headings"]
     notes += ["decimal commas"] if mark == "," and any("," in cell for cell in marked) else []
     warnings = _short_rows(counts, lines, columns[-1].position)

@@ -130,3 +130,8 @@ def quoted(*texts: str, most: int = 6) -> str:
     printable = ("".join(c if c.isprintable() else "?" for c in text[:60]) for text in texts[:most])
     more = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(f'"{text}"' for text in printable) + more
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 row" or "1,200 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
