@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from backfem.core.types import Array
+from backfem.core.types import Array, Indices
 
 BLOCKS = 40
 
@@ -62,7 +62,7 @@ def block_jackknife(records: Records, information: Array) -> Array:
     return centred.T @ centred * (BLOCKS - 1) / BLOCKS
 
 
-def _split(rows: Array, count: int) -> tuple[Array, Array]:
+def _split(rows: Array, count: int) -> tuple[Array, Indices]:
     """Nearly equal stretches of the rows, filled up with zeros, and the length of each."""
     length, longer = divmod(len(rows), count)
     lengths = length + (np.arange(count) < longer)

@@ -13,6 +13,7 @@ from backfem.estimators.descent import Stop, descend, is_near
 from backfem.estimators.misfit import Misfit, Residuals
 from backfem.estimators.noise import Noise
 from backfem.estimators.settings import FitSettings
+from backfem.estimators.whiteness import looks_white
 
 _ROUND = 8
 _CANDIDATES_PER_START = 6
@@ -24,7 +25,11 @@ _NEAR_REACH, _WIDE_REACH = 1.5, 3.0
 
 # The default search is sized from the model's cost, in seconds, and never from a clock.
 _SECONDS = {"record": 16.0, "staged": 1.0, "table": 5.0}
-_MOST_STARTS = {"record": 64, "staged": 20, "table": 16}
+_MOST_STARTS = {"record": 128, "staged": 20, "table": 16}
+_MOST_TIMED_STARTS = 64
+_STARTS_FOR_RIVALS = 40
+_SHARE_FOR_RIVALS, _SHARE_FOR_BETTER = 1 / 12, 1 / 4
+"""How much of the time is spent whatever the starts agree on: after a pure fit, and without one."""
 _SECONDS_PER_SLOPE = 4e-8
 _CONFIRMATIONS = 6
 _RIVAL_SCORE = 50.0
@@ -36,7 +41,7 @@ class Solution:
     """Where one start led. `origin` counts the starts, the given ones first.
 
     `squares` are the sensors' sums of squares, and `pure` says that the residuals look like
-    white noise, which no other solution could improve on.
+    white noise, on which no other solution could improve by much.
     """
 
     origin: int
@@ -75,7 +80,7 @@ def search(misfit: Misfit, settings: FitSettings, given: Sequence[Array]) -> Sea
     if not solutions:
         wanted = max(wanted, tried + 2)
     staged = _layout(misfit) == "staged"
-    while tried < wanted and not (settings.starts is None and _settled(solutions, tried, staged)):
+    while tried < wanted and not (settings.starts is None and _settled(misfit, solutions, tried)):
         count = min(
             _FIRST_STAGED_ROUND if staged and tried == len(given) else _ROUND, wanted - tried
         )
@@ -86,8 +91,8 @@ def search(misfit: Misfit, settings: FitSettings, given: Sequence[Array]) -> Sea
             # A filter may have led away from the minimum nearest to the first guess.
             starts = [guess, *starts[:-1]]
         known = [each.free for each in solutions if each.converged]
-        # Nothing improves on pure noise, so other starts then matter only as its rivals. Until
-        # then none is given up, since the way to the truth often lies over a plateau.
+        # After a pure fit, only starts that come near its score matter. Until then none is given
+        # up, since the way to the truth often lies over a plateau.
         goal = solutions[0].score + _RIVAL_SCORE if solutions and solutions[0].pure else np.inf
         stop = replace(stop, iterations=min(stop.iterations, _ITERATIONS), known=known, goal=goal)
         found = _descend_all(misfit, list(enumerate(starts, tried)), stop)
@@ -102,26 +107,36 @@ def _layout(misfit: Misfit) -> str:
     return "staged" if misfit.data.stages else "record" if misfit.data.dt or long_table else "table"
 
 
-def _affordable_starts(misfit: Misfit) -> int:
+def _affordable_starts(misfit: Misfit, share: float = 1.0) -> int:
+    """How many starts fit into that share of the search's time."""
     slopes = misfit.counts.sum() * (len(misfit.parameters) + 1)
     iteration = misfit.sensitivities.runner.cost * misfit.sensitivities.runs
     iteration += slopes * _SECONDS_PER_SLOPE * (2 if misfit.data.filter else 1)
     layout = _layout(misfit)
-    starts = _SECONDS[layout] / (_TYPICAL_ITERATIONS * iteration)
+    starts = share * _SECONDS[layout] / (_TYPICAL_ITERATIONS * iteration)
     if not hasattr(misfit.sensitivities.runner.model, "cost"):
         # A timed cost varies from run to run, so it makes only the coarsest choice.
-        return _MOST_STARTS[layout] if starts >= _MOST_STARTS[layout] / 2 else 1
+        most = min(_MOST_STARTS[layout], _MOST_TIMED_STARTS)
+        return most if starts >= most / 2 else 1
     return int(np.clip(starts, 1, _MOST_STARTS[layout]))
 
 
-def _settled(solutions: Sequence[Solution], tried: int, staged: bool) -> bool:
-    """Whether more starts are unlikely to find anything better."""
-    if not solutions or tried <= (_FIRST_STAGED_ROUND if staged else _ROUND):
+def _settled(misfit: Misfit, solutions: Sequence[Solution], tried: int) -> bool:
+    """Whether more starts are not worth their cost.
+
+    Agreement proves little in a waveform fit. Quite different profiles can ring alike, and the
+    true one may draw one start in twenty. So a record is searched on while that is cheap.
+    """
+    layout = _layout(misfit)
+    if not solutions or tried <= (_FIRST_STAGED_ROUND if layout == "staged" else _ROUND):
         return False
-    best = solutions[0]
+    best, record = solutions[0], layout == "record"
     if best.pure and best.converged:
-        return tried > 2 * _ROUND or best.hits > 1
-    return best.hits >= _CONFIRMATIONS and tried > (2 if staged else 5) * _ROUND
+        least = min(_affordable_starts(misfit, _SHARE_FOR_RIVALS), _STARTS_FOR_RIVALS)
+        return tried > record * least and (tried > 2 * _ROUND or best.hits > 1)
+    least = (2 if layout == "staged" else 5) * _ROUND
+    least = max(least, record * _affordable_starts(misfit, _SHARE_FOR_BETTER))
+    return best.hits >= _CONFIRMATIONS and tried > least
 
 
 def _promising(
@@ -163,12 +178,14 @@ def _promising(
 def _region(misfit: Misfit, solutions: Sequence[Solution], tried: int) -> tuple[Array, Array]:
     """The box that a round's starts come from.
 
-    The first round stays near the guess. If that leaves a pattern in the residuals, the guess may
-    be far out, so rounds then take turns: around the best solution, far and wide, and near again.
+    The first round stays near the guess. That may be far out, so for a record, or while there is
+    a pattern in the residuals, rounds then take turns: around the best solution, far and wide, and
+    near again.
     """
     parameters = misfit.parameters
     centre, reach = parameters.start, _WIDE_REACH if misfit.data.stages else _NEAR_REACH
-    turn = tried // _ROUND % 3 if solutions and not solutions[0].pure else 0
+    roams = bool(solutions) and (_layout(misfit) == "record" or not solutions[0].pure)
+    turn = tried // _ROUND % 3 if roams else 0
     if turn == 1:
         centre, reach = solutions[0].free, _NEAR_REACH
     elif turn == 2:
@@ -215,13 +232,8 @@ def _descend_one(
         return failure
     fit = descent.fit
     enough = misfit.counts.max() > 30 if misfit.data.stages else misfit.counts.min() > 100
-    pure = enough and all(
-        abs(vector[1:] @ vector[:-1]) <= 4 * square / np.sqrt(len(vector))
-        for vector, square in zip(fit.vectors, fit.squares, strict=True)
-    )
-    return Solution(
-        start[0], descent.path, noise.score(fit), fit.squares, descent.converged, bool(pure)
-    )
+    pure = bool(enough) and all(looks_white(vector) for vector in fit.vectors)
+    return Solution(start[0], descent.path, noise.score(fit), fit.squares, descent.converged, pure)
 
 
 def _merged(
