@@ -317,3 +317,12 @@ def test_output_of_the_wrong_form_is_explained(output, words):
 
     with pytest.raises(AnalysisError, match=words):
         backfem.estimate(Wrong(), unknowns(1, std=1.0), {"s": [1.0, 2.0, 3.0]})
+
+
+@pytest.mark.parametrize("name", ["section", "profile", "charts", "derived", "sensitivities"])
+def test_a_models_own_data_may_have_the_name_of_an_extra(name):
+    model = Springs()
+    setattr(model, name, "H-300")
+    result = backfem.estimate(model, spring_unknowns(), spring_readings())
+    plain = backfem.estimate(Springs(), spring_unknowns(), spring_readings())
+    assert result.parameters == plain.parameters

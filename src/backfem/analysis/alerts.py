@@ -12,7 +12,7 @@ from pydantic import model_validator
 from backfem.analysis.posterior import Posterior
 from backfem.analysis.response import Response
 from backfem.core.errors import InputError, ModelFailure, choose_from
-from backfem.core.model import DerivedValues, ForwardModel
+from backfem.core.model import DerivedValues, ForwardModel, offers
 from backfem.core.observations import Dataset, Observation
 from backfem.core.result import Findings, Interval, Table
 from backfem.core.settings import Name, Real, Settings, position
@@ -146,7 +146,10 @@ def alert_findings(
             if not each.read or each.raised or each is chances[-1]
         ]
     header = ("alert", "stage", "limit", "expected peak", "unit", "probability")
-    note = "The probability allows for the unknowns, but not for faults of the model itself."
+    note = (
+        "The probability allows for the unknowns, but not for faults of the model itself. A curve "
+        "is watched at its sensor's own places, and may peak between them."
+    )
     table = Table("alerts", "Probability of passing each alert limit", header, tuple(rows), note)
     return Findings({"alerts": entries}, (table,), warnings=tuple(warnings))
 
@@ -219,7 +222,7 @@ def _derived_samples(
 ) -> list[Array]:
     """Samples about the estimate, then about each rival."""
     deviations = np.random.default_rng(0).standard_t(min(posterior.freedom, 1e9), _DRAWS)
-    if posterior.rivals and isinstance(model, DerivedValues):
+    if posterior.rivals and offers(model, DerivedValues):
         with suppress(ModelFailure, KeyError):
             others = [model.derived(posterior.parameters.values(e)) for e in posterior.rivals]
             centres = [value.estimate, *(each[name][0] for each in others)]

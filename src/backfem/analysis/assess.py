@@ -25,7 +25,7 @@ from backfem.analysis.verdict import estimate_doubts, verdict
 from backfem.analysis.worth import Plan, worth_findings
 from backfem.core.errors import ModelFailure
 from backfem.core.kinds import Quantity
-from backfem.core.model import Cautions, Charts, Sections
+from backfem.core.model import Cautions, Charts, Sections, offers
 from backfem.core.observations import Dataset
 from backfem.core.parameters import Parameters
 from backfem.core.problem import Estimate, EstimatorSettings, Problem
@@ -163,10 +163,10 @@ def _completed(
     )
     section, profile, cautions = None, None, list[str]()
     with suppress(ModelFailure):
-        cautions += model.cautions(values) if isinstance(model, Cautions) else ()
+        cautions += model.cautions(values) if offers(model, Cautions) else ()
     with suppress(ModelFailure):
-        section = model.section(values) if isinstance(model, Sections) else None
-        charts = model.charts(values) if isinstance(model, Charts) else ()
+        section = model.section(values) if offers(model, Sections) else None
+        charts = model.charts(values) if offers(model, Charts) else ()
         findings += Findings(charts=tuple(charts))
         profile = profile_band(model, posterior)
     result = replace(

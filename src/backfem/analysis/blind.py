@@ -45,7 +45,10 @@ def blind_findings(misfit: Misfit, history: History) -> Findings:
         for each in entries
     )
     header = ("stage", "forecast error (%)", "readings inside the band (%)")
-    note = "Each stage as forecast from the stages before it. About 95 % should be inside."
+    note = (
+        "Each stage as forecast from the stages before it. Unlike the pictures' bands, this one "
+        "includes the sensors' noise, so about 95 % of the readings should be inside."
+    )
     table = Table("blind-score", "Blind score", header, rows, note)
     return Findings({"blind_score": entries}, (table,), warnings=_warnings(entries[-1]))
 

@@ -23,7 +23,7 @@ def identifiability_findings(posterior: Posterior) -> Findings:
         )
     combinations = list(_combinations(posterior))
     rows = tuple(
-        (name, None if np.isnan(times) else float(times), "yes" if sure else "no")
+        (name, None if np.isnan(times) else float(f"{times:.2g}"), "yes" if sure else "no")
         for name, times, sure in zip(parameters.names, narrowing, known, strict=True)
     )
     header = ("parameter", "times narrower than the prior", "determined")
@@ -55,6 +55,6 @@ def _combinations(posterior: Posterior) -> Iterator[str]:
         rest = f"while lowering {listed(down)}" if down else "together"
         move = f"raising {listed(up)} {rest}"
         yield (
-            f"The readings hardly separate these: {move} fits almost as well, and is "
-            f"{np.sqrt(strength):.0f} times harder to see than a change in one alone."
+            f"These trade off: {move} is {np.sqrt(strength):.0f} times harder to see in the "
+            "readings than a change in one alone."
         )

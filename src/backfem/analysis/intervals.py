@@ -7,7 +7,7 @@ import numpy as np
 
 from backfem.analysis.posterior import Posterior
 from backfem.core.errors import ModelFailure
-from backfem.core.model import DerivedValues, ForwardModel, Profiles
+from backfem.core.model import DerivedValues, ForwardModel, Profiles, offers
 from backfem.core.result import Interval, ParameterEstimate, ProfileBand
 from backfem.core.types import Array, Mask, Values
 
@@ -55,7 +55,7 @@ def determined(posterior: Posterior) -> Mask:
 
 def derived_values(model: ForwardModel, posterior: Posterior) -> dict[str, Derived]:
     """The model's derived values, if it offers any and has them at the estimate."""
-    if not isinstance(model, DerivedValues):
+    if not offers(model, DerivedValues):
         return {}
     try:
         centre = model.derived(posterior.parameters.values(posterior.mean))
@@ -74,7 +74,7 @@ def derived_values(model: ForwardModel, posterior: Posterior) -> dict[str, Deriv
 
 
 def profile_band(model: ForwardModel, posterior: Posterior) -> ProfileBand | None:
-    if not isinstance(model, Profiles):
+    if not offers(model, Profiles):
         return None
     centre = model.profile(posterior.parameters.values(posterior.mean))
     _, _, low, high = _band(lambda values: model.profile(values).values, centre.values, posterior)

@@ -13,7 +13,7 @@ from backfem.analysis.posterior import Posterior
 from backfem.analysis.response import as_read
 from backfem.analysis.worth import ASSUMED_NOISE
 from backfem.core.errors import AnalysisError
-from backfem.core.model import DerivedValues
+from backfem.core.model import DerivedValues, offers
 from backfem.core.observations import Dataset
 from backfem.core.parameters import Parameters
 from backfem.core.problem import EstimatorSettings, Problem
@@ -107,7 +107,7 @@ def _true_figures(
     problem: Problem, sample: Dataset, truth: Prediction
 ) -> dict[tuple[str, str], float]:
     figures = {("parameter", each.name): each.value for each in problem.parameters}
-    if isinstance(problem.model, DerivedValues):
+    if offers(problem.model, DerivedValues):
         figures |= {("derived", n): value for n, (value, _) in problem.model.derived({}).items()}
     true = as_read(sample, [truth], None)
     for name, (scale, at) in _forecast_peaks(sample, truth).items():

@@ -6,7 +6,7 @@ from backfem.analysis.worth import Plan
 from backfem.case.load import Case
 from backfem.case.validation import validate
 from backfem.core.errors import InputError, choose_from
-from backfem.core.model import DerivedValues, ForwardModel
+from backfem.core.model import DerivedValues, ForwardModel, offers
 
 
 def questions_of(case: Case) -> Questions:
@@ -42,6 +42,6 @@ def check_names(questions: Questions, case: Case, model: ForwardModel) -> None:
         known = [*others, *case.file.parameters.names]
         if name is None or name in known:
             continue
-        known += model.derived({}) if isinstance(model, DerivedValues) else ()
+        known += model.derived({}) if offers(model, DerivedValues) else ()
         if name not in known:
             raise InputError(f'nothing is named "{name}"', choose_from(name, known), where=where)

@@ -10,11 +10,19 @@ Optional attributes tune how a model is run:
   that no message points to.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import Protocol, runtime_checkable
+from collections.abc import Callable, Mapping, Sequence
+from typing import Protocol, TypeGuard, TypeVar, runtime_checkable
 
 from backfem.core.pictures import Chart, Profile, Section
 from backfem.core.types import Prediction, Values
+
+Extra = TypeVar("Extra")
+
+
+def offers(model: object, extra: Callable[..., Extra]) -> TypeGuard[Extra]:
+    """Whether a model has a protocol's methods. Mere data of the same name does not count."""
+    methods = [name for name, each in vars(extra).items() if callable(each) and name[0] != "_"]
+    return all(callable(getattr(model, name, None)) for name in methods)
 
 
 @runtime_checkable

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from backfem.core.errors import AnalysisError, ModelFailure
-from backfem.core.model import ExactSensitivities
+from backfem.core.model import ExactSensitivities, offers
 from backfem.core.parameters import Parameters
 from backfem.core.runner import Runner
 from backfem.core.types import Array, Prediction
@@ -68,7 +68,7 @@ class Sensitivities:
 
     @cached_property
     def exact(self) -> bool:
-        return self.method != "influence" and isinstance(self.runner.model, ExactSensitivities)
+        return self.method != "influence" and offers(self.runner.model, ExactSensitivities)
 
     @property
     def runs(self) -> float:

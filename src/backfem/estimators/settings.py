@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from backfem.core.errors import InputError
-from backfem.core.model import ExactSensitivities
+from backfem.core.model import ExactSensitivities, offers
 from backfem.core.problem import EstimatorSettings, Problem
 from backfem.core.settings import Count
 
@@ -32,7 +32,7 @@ class FitSettings(EstimatorSettings):
             cause = f"{readings} readings cannot fix {free} unknowns that have no prior"
             cause += ", and the noise too" if unstated else ""
             raise InputError(cause, "Add readings, priors or the sensors' std.", where="parameters")
-        if self.sensitivities == "exact" and not isinstance(problem.model, ExactSensitivities):
+        if self.sensitivities == "exact" and not offers(problem.model, ExactSensitivities):
             raise InputError(
                 "this model offers no exact sensitivities",
                 'Use "auto" or "influence".',
