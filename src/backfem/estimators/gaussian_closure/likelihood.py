@@ -1,43 +1,32 @@
-"""The last step when part of the input is unmeasured: the most probable unknowns and noise.
+"""The probability of the unknowns and the noise when part of the input is unmeasured.
 
 No single run of the model can then match the readings, so the fit is to the filter's innovations.
 For given unknowns, the readings' likelihood is the product of the innovations' normal densities.
-Fisher's scoring climbs it, with slopes from neighbouring filters that run side by side.
+Its slopes come from neighbouring filters that run side by side.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from backfem.core.errors import ModelFailure
-from backfem.core.runner import Runner
 from backfem.core.types import Array, Indices
 from backfem.estimators.filter_record import Record
 from backfem.estimators.gaussian_closure.closure import Closure
 from backfem.estimators.gaussian_closure.moments import Gaussians
 
 _NUDGE = 1e-5
-_MOST_HALVINGS = 6
-
-# Twice the gain in log probability that the next step promises: it is then 0.1 std long.
-_SETTLED = 0.01
 
 # A weak prior on the logarithm of a sensor's noise, for one that the readings cannot see.
 _NOISE_SPREAD = 3.0
 
-
-@dataclass(frozen=True)
-class Peak:
-    """The unknowns' mean and covariance, and each sensor's noise variance."""
-
-    mean: Array
-    covariance: Array
-    noise: Array
-    converged: bool
+# Innovations that are held at once, which bounds the memory.
+_MOST_INNOVATIONS = 5_000_000
 
 
 @dataclass(frozen=True)
-class _Score:
+class Score:
     """The log probability at a point, its slopes, and its Fisher information."""
 
     point: Array
@@ -55,70 +44,64 @@ class Likelihood:
     noise: Array
     unstated: Indices
 
-    def climb(self, start: Array, most_steps: int, runner: Runner) -> Peak:
-        each, count = self.closure.parameters, len(start)
-        lower = np.append(each.lower, np.log(self.record.least[self.unstated]) / 2)
-        upper = np.append(each.upper, np.full(len(self.unstated), np.inf))
-        longest = np.append(each.spread, np.ones(len(self.unstated)))
-        score = self._score(np.append(start, np.log(self.noise[self.unstated]) / 2), longest, upper)
-        for step in range(most_steps + 1):
-            runner.report(f"Fitting the innovations, step {step + 1}")
-            blocked = np.where(score.slopes < 0, score.point <= lower, score.point >= upper)
-            moves = np.zeros(len(blocked))
-            moves[~blocked] = (
-                _inverse(score.information[~blocked][:, ~blocked]) @ score.slopes[~blocked]
-            )
-            promise = moves @ score.slopes
-            if promise < _SETTLED or step == most_steps:
-                break
-            moves /= max(1.0, np.abs(moves / longest).max())
-            trials = (
-                np.clip(score.point + moves / 2**k, lower, upper) for k in range(_MOST_HALVINGS)
-            )
-            scores = (self._tried(point, longest, upper) for point in trials)
-            better = next((s for s in scores if s and s.value > score.value), None)
-            if better is None:
-                break
-            score = better
-        covariance = _inverse(score.information)[:count, :count]
-        noise = self._noise(score.point[None])[0]
-        return Peak(score.point[:count], covariance, noise, bool(promise < 25 * _SETTLED))
+    @cached_property
+    def box(self) -> tuple[Array, Array, Array]:
+        """A point's lower and upper bounds, and each coordinate's typical size."""
+        each, count = self.closure.parameters, len(self.unstated)
+        return (
+            np.append(each.lower, np.log(self.record.least[self.unstated]) / 2),
+            np.append(each.upper, np.full(count, np.inf)),
+            np.append(each.spread, np.ones(count)),
+        )
 
-    def _noise(self, points: Array) -> Array:
+    def point_at(self, free: Array) -> Array:
+        """These unknowns, with the noise as it was first measured."""
+        return np.append(free, np.log(self.noise[self.unstated]) / 2)
+
+    def noise_at(self, points: Array) -> Array:
+        """Each sensor's variance at each point."""
         noise = np.tile(self.noise, (len(points), 1))
         noise[:, self.unstated] = np.exp(2 * points[:, len(self.closure.parameters) :])
         return noise
 
-    def _tried(self, point: Array, sizes: Array, upper: Array) -> _Score | None:
-        try:
-            return self._score(point, sizes, upper)
-        except ModelFailure:
-            return None
+    def scores(self, points: Array) -> list[Score | None]:
+        """The score of each row, or None where the filter blows up."""
+        held = (points.size + len(points)) * self.record.readings.size
+        if len(points) == 1 or held <= _MOST_INNOVATIONS:
+            try:
+                return [*self._together(points)]
+            except ModelFailure:
+                if len(points) == 1:
+                    return [None]
+        return [score for half in np.array_split(points, 2) for score in self.scores(half)]
 
-    def _score(self, point: Array, sizes: Array, upper: Array) -> _Score:
-        each, space = self.closure.parameters, self.closure.space
-        nudges = _NUDGE * sizes * np.where(point + _NUDGE * sizes > upper, -1, 1)
-        points = np.vstack([point, point + np.diag(nudges)])
-        states = np.tile(space.initial(), (len(points), 1))
+    def _together(self, points: Array) -> list[Score]:
+        (_, upper, sizes), size = self.box, points.shape[1]
+        nudges = _NUDGE * sizes * np.where(points + _NUDGE * sizes > upper, -1, 1)
+        trials = points[:, None] + nudges[:, None] * np.eye(size + 1, size, -1)
+        trials = trials.reshape(-1, size)
+        states = np.tile(self.closure.space.initial(), (len(trials), 1))
         rest = Gaussians(states, np.zeros((*states.shape, states.shape[1])))
-        instants = self.closure.run(self.record, rest, self._noise(points), points[:, : len(each)])
+        held = trials[:, : len(self.closure.parameters)]
+        instants = self.closure.run(self.record, rest, self.noise_at(trials), held)
         found = [instant.innovations for instant in instants if instant.innovations]
-        errors, std = np.hstack([f.values for f in found]), np.hstack([f.std for f in found])
+        errors = np.split(np.hstack([each.values for each in found]), len(points))
+        stds = np.split(np.hstack([each.std for each in found]), len(points))
+        return list(map(self._score, points, nudges, errors, stds))
+
+    def _score(self, point: Array, nudges: Array, errors: Array, std: Array) -> Score:
+        """From the innovations at the point, and then at each of its nudged neighbours."""
+        each = self.closure.parameters
         scores = errors[0] / std[0]
         by_error = (errors[1:] - errors[0]) / std[0] / nudges[:, None]
         by_width = np.log(std[1:] / std[0]) / nudges[:, None]
-        centre = np.append(each.centre, np.log(self.noise[self.unstated]) / 2)
+        away = point - self.point_at(each.centre)
         weights = np.append(each.prior_std, np.full(len(self.unstated), _NOISE_SPREAD)) ** -2.0
         # An unknown with no prior and no effect would leave the information singular.
-        floor = np.maximum(weights, 1e-8 / sizes**2)
-        return _Score(
+        floor = np.maximum(weights, 1e-8 / self.box[2] ** 2)
+        return Score(
             point,
-            -np.log(std[0]).sum() - (scores @ scores + weights @ (point - centre) ** 2) / 2,
-            by_width @ (scores**2 - 1) - by_error @ scores - weights * (point - centre),
+            -np.log(std[0]).sum() - (scores @ scores + weights @ away**2) / 2,
+            by_width @ (scores**2 - 1) - by_error @ scores - weights * away,
             by_error @ by_error.T + 2 * by_width @ by_width.T + np.diag(floor),
         )
-
-
-def _inverse(information: Array) -> Array:
-    scale = np.outer(*[np.diag(information) ** -0.5] * 2)
-    return np.linalg.inv(information * scale + 1e-14 * np.eye(len(scale))) * scale

@@ -1,7 +1,5 @@
-"""The settings of the Gaussian-closure filter, its last step, and its checks on itself."""
+"""The settings of the Gaussian-closure filter, and its choice of a last step."""
 
-import math
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
@@ -10,6 +8,7 @@ import numpy as np
 from pydantic import Field, StrictBool
 
 from backfem.core.errors import AnalysisError, InputError, ModelFailure
+from backfem.core.parameters import Parameters
 from backfem.core.problem import Estimate, Problem
 from backfem.core.runner import Runner
 from backfem.core.runs import one_thread
@@ -27,13 +26,8 @@ MOST_STEPS = 1_000_000
 
 _KIND = "gaussian-closure"
 
-# Simulated paths check the closure where no reading does. They know a spread to about 3 %.
-_CHECKING_PATHS = 500
-_TOLERATED = 0.15
-
-# The innovations' rms, in their own standard deviations, and their correlation from one sample to
-# the next, beyond which the filter's assumptions do not hold.
-_MOST_SCORE, _MOST_CORRELATION = 1.3, 0.3
+# Besides the filter's own estimate, the fit to the innovations has two starts for each unknown.
+_MOST_STARTS = 12
 
 
 class GaussianClosure(FitSettings):
@@ -64,10 +58,14 @@ class GaussianClosure(FitSettings):
         if problem.data.band and read and not self._fits_output(problem):
             cause = "a filter that gives its own predictions needs the readings unfiltered"
             raise InputError(cause, "Remove the band.", where="signal.band")
-        if (self.robust or (self.starts or 1) > 1) and not self._fits_output(problem):
-            cause = "`robust` and `starts` need readings, unknowns and refine = true"
-            cause += ", and no spectral_density or drift"
-            raise InputError(cause, "Remove them.", where="estimator")
+        if self.robust and not self._fits_output(problem):
+            cause = (
+                "it needs readings, unknowns and refine = true, and no spectral_density or drift"
+            )
+            raise InputError(cause, "Remove it.", where="estimator.robust")
+        if (self.starts or 1) > 1 and not self._searches(problem):
+            cause = "a search needs readings, unknowns and refine = true, and no drift"
+            raise InputError(cause, "Remove it.", where="estimator.starts")
         first_space(problem, _KIND)
 
     def estimate(self, problem: Problem, runner: Runner) -> Estimate:
@@ -90,8 +88,19 @@ class GaussianClosure(FitSettings):
 
     def _fits_output(self, problem: Problem) -> bool:
         """Whether the last step is the usual fit of one model run to all readings."""
+        return self._searches(problem) and not self.spectral_density
+
+    def _searches(self, problem: Problem) -> bool:
+        """Whether there is a last step that finds the unknowns."""
         fixed = bool(problem.parameters) and not problem.parameters.drift.any()
-        return self.refine and fixed and bool(problem.data.fitted) and not self.spectral_density
+        return self.refine and fixed and bool(problem.data.fitted)
+
+    def _other_starts(self, parameters: Parameters) -> Array:
+        """Draws from the prior in mirrored pairs, so that each unknown is tried on both sides."""
+        count = (self.starts or min(2 * len(parameters), _MOST_STARTS) + 1) - 1
+        draws = np.random.default_rng(self.seed).standard_normal((count, len(parameters)))
+        draws[1::2] = -draws[:-1:2]
+        return parameters.clip(parameters.centre + parameters.spread * draws)
 
     def _timed(self, problem: Problem) -> Problem:
         """The problem with its time step, which comes from the records if there are any."""
@@ -122,8 +131,10 @@ class GaussianClosure(FitSettings):
         return Closure.of(model, problem.parameters, around, dt, self.spectral_density, self.points)
 
     def _filtered(self, problem: Problem, runner: Runner) -> tuple[Estimate, "Trace"]:
+        from backfem.estimators.gaussian_closure.doubts import closure_doubts, misfit_doubts
         from backfem.estimators.gaussian_closure.likelihood import Likelihood
         from backfem.estimators.gaussian_closure.passes import run_passes
+        from backfem.estimators.gaussian_closure.scoring import highest_peak
         from backfem.estimators.gaussian_closure.trace import Trace
 
         each, read = problem.parameters, bool(problem.data.fitted)
@@ -135,21 +146,25 @@ class GaussianClosure(FitSettings):
         if self.refine and self.spectral_density and sought:
             closure, unstated = closure_at(found.mean), np.flatnonzero(found.unstated)
             likelihood = Likelihood(closure, trace.record, trace.noise, unstated)
-            peak = likelihood.climb(found.mean, self.max_iterations, runner)
+            others = self._other_starts(each)
+            peak = highest_peak(likelihood, found.mean, others, self.max_iterations, runner)
             rest = closure.start(np.empty(0), np.empty((0, 0)))
             trace = Trace.of(closure, trace.record, rest, peak.noise, runner, peak.mean[None])
             history = replace(history, columns=trace.history(peak.mean).columns)
-            estimate = Estimate(peak.mean, peak.covariance, history, peak.converged)
+            estimate = Estimate(
+                peak.mean, peak.covariance, history, peak.converged, rivals=peak.rivals
+            )
         elif each and read:
             warnings.append(
                 "The intervals are the filter's own. They take the errors as independent and the"
-                " unknowns as Gaussian throughout, and may be too narrow."
+                " unknowns as Gaussian throughout, and may be too narrow. No other start was tried,"
+                " so this may be a false minimum."
             )
         if not estimate.converged:
             warnings.append(
                 "The filter did not settle. Try better first guesses, or more `passes`."
             )
-        warnings += _misfit_doubts(trace) if read else self._closure_doubts(trace)
+        warnings += misfit_doubts(trace) if read else closure_doubts(trace, self.seed)
         sensors, size = trace.closure.space.sensors, trace.size
         noise = dict(zip(sensors, np.sqrt(trace.noise).tolist(), strict=True))
         estimate = replace(
@@ -166,36 +181,3 @@ class GaussianClosure(FitSettings):
             },
         )
         return estimate, trace
-
-    def _closure_doubts(self, trace: "Trace") -> Iterator[str]:
-        if not (self.spectral_density or trace.closure.parameters):
-            return
-        sampled = trace.sampled_std(np.random.default_rng(self.seed), _CHECKING_PATHS)
-        mine, theirs = ((std[:, : trace.size] ** 2).mean(axis=0) for std in (trace.std, sampled))
-        ratios = np.sqrt(np.divide(mine, theirs, out=np.ones(trace.size), where=theirs > 0))
-        worst = int(np.abs(np.log(np.maximum(ratios, 1e-9))).argmax())
-        if not np.isfinite(theirs).all():
-            yield "The response blows up on some simulated paths, which no Gaussian describes."
-        elif abs(ratios[worst] - 1) > _TOLERATED:
-            yield (
-                f'The closure\'s standard deviation of "{trace.closure.space.states[worst]}" is'
-                f" {ratios[worst]:.2g} times that of {_CHECKING_PATHS} simulated paths, as the"
-                " response is not Gaussian. For probabilities, use `backfem exceedance`."
-            )
-
-
-def _misfit_doubts(trace: "Trace") -> Iterator[str]:
-    """A filter whose model and noise are right has innovations that are white, of unit size."""
-    for name, column in zip(trace.closure.space.sensors, trace.scores.T, strict=True):
-        scores = column[np.isfinite(column)]
-        if not scores.any():
-            continue
-        size, chance = math.sqrt(np.mean(scores**2)), 3 / math.sqrt(len(scores))
-        correlation = scores[1:] @ scores[:-1] / (scores @ scores)
-        if size > _MOST_SCORE + chance or correlation > _MOST_CORRELATION + chance:
-            yield (
-                f'The errors in predicting "{name}" are {size:.2g} times the size that the filter'
-                f" expects, with a correlation of {correlation:.2f} between samples. The model,"
-                " spectral_density or std does not suit the readings, so the bands and intervals"
-                " are too narrow."
-            )
