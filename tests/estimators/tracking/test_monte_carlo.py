@@ -20,11 +20,12 @@ from backfem.core.errors import InputError
 from backfem.core.parameters import Parameter, Parameters
 from backfem.estimators.tracking import cloud
 from backfem.estimators.tracking.fast_form import FastFilter
-from backfem.estimators.tracking.general_form import GeneralFilter, Plant
+from backfem.estimators.tracking.general_form import GeneralFilter
 from backfem.estimators.tracking.layout import Layout
 from backfem.estimators.tracking.monte_carlo import MonteCarlo
 from backfem.estimators.tracking.noise_laws import NoiseLaw
 from backfem.estimators.tracking.particles import Design
+from backfem.estimators.tracking.plant import Plant
 from backfem.estimators.tracking.settings import regression_of
 from backfem.estimators.tracking.stepping import OK, OUTLIER, Record
 from backfem.estimators.tracking.tuning import Surface
@@ -229,3 +230,22 @@ def test_the_general_form_refuses_a_first_guess_too_stiff_to_step():
     problem = replace(problem, parameters=Parameters([Parameter("1F.stiffness", 1e13, factor=2)]))
     with pytest.raises(InputError, match="too fast"):
         MonteCarlo(form="general").check(problem)
+
+
+def test_a_particle_too_large_to_square_is_dropped():
+    class Unstable:
+        drive_points = 2
+
+        def initial(self):
+            return np.zeros(1)
+
+        def step(self, states, parameters, drive):
+            return np.where(parameters > 2, 1e200, parameters)
+
+        def observe(self, states, parameters, load):
+            return states
+
+    unknown, one = Parameters([Parameter("a", 0.0, std=1.0)]), np.ones(1)
+    plant = Plant(Unstable(), unknown, 0.1 * one, one > 0, 0.01, 100.0, np.array([0]))
+    own = GeneralFilter(plant, Design(500, GAUSSIAN, GAUSSIAN, 0.0, 0), 0.01, 0.05)
+    assert own.advance(np.tile([0.0, 0.5], (20, 1))).values[-1] == pytest.approx(0.5, abs=0.05)

@@ -192,3 +192,19 @@ def test_a_change_is_found_long_after_the_memory_has_filled():
     tracker, rows = WindowLeastSquares().prepare(problem)[0], Record.of(problem).rows
     assert not tracker.advance(np.tile(rows[:4700], (4, 1))).changes
     assert [each.parameter for each in tracker.advance(rows[4700:]).changes] == ["1F.stiffness"]
+
+
+def test_an_arma_filter_that_has_strayed_finds_its_way_back():
+    motion = shaking(1, 20.0, top=1.5, steady=True)
+    building = storeys(4, stiffness=3950 * 16 / 1.5, damping=63.0 * 16)
+    simulation = Simulation(building, motion, quantities=("absolute_velocity",))
+    found = estimated(ArmaKalman(), simulation.problem(0.01, 1, guess=2.2))
+    assert np.exp(found.mean[::2]) == pytest.approx(simulation.truth()[0, ::2], rel=0.05)
+
+
+def test_a_change_that_was_missed_is_within_the_final_interval():
+    motion = shaking(0, 16.0, steady=True)
+    simulation = Simulation(storeys(), motion, {8.0: {"1F.stiffness": 0.75}})
+    found = estimated(ArmaKalman(least_change=0.5, reset=100.0), simulation.problem())
+    assert not found.changes and "far too narrow" in found.warnings[-1]
+    assert 0.05 < found.mean[0] - np.log(0.75 * 3950) < 2 * found.covariance[0, 0] ** 0.5

@@ -41,7 +41,11 @@ _SLACK = 3e-4
 # Process noise of stiffness and of damping, which takes up whatever hysteresis is not followed.
 _LOOSENESS = np.array([1.0, 4.0])
 
-_DROP, _SINCE = range(2)
+# After this many resets in a row, each within a few samples of the last, the entries have strayed
+# from those of any oscillator. They then go back to the first guess.
+_LOST, _FEW = 6, 10
+
+_DROP, _SINCE, _STREAK = range(3)
 
 
 def arma_relations(equation: Equation) -> Sequence[Relation]:
@@ -104,8 +108,9 @@ class ArmaFilter:
             np.array([each.noise for each in own.scatters[1:]]),
             covariance(np.maximum(own.spread, np.abs(own.guess))) + slack,
             covariance(drift),
-            np.array([0, math.ceil(2 * own.period) + 1]),
+            np.array([0, math.ceil(2 * own.period) + 1, 0]),
             centre,
+            centre.copy(),
             covariance(own.spread) + slack,
             self._values,
             self._covariance,
@@ -149,6 +154,7 @@ def _filter(
     afresh: Array,
     drift: Array,
     counters: Indices,
+    first_guess: Array,
     entries: Array,
     spread: Array,
     values: Array,
@@ -173,7 +179,10 @@ def _filter(
             jumped |= innovation**2 > reset**2 * (levels[row, 0] + doubt)
         if jumped:
             algebra.combine(spread, afresh, 0.0, afresh)
+            counters[_STREAK] = counters[_STREAK] + 1 if counters[_SINCE] < straddle + _FEW else 0
             counters[_DROP], counters[_SINCE] = straddle, 0
+            for i in range(len(entries) if counters[_STREAK] % _LOST == _LOST - 1 else 0):
+                entries[i] = first_guess[i]
         if usable and counters[_DROP]:
             counters[_DROP] -= 1
             status[step] = RESET

@@ -81,15 +81,17 @@ class ChangeTest:
         size = len(self._memory.before)
         return np.where(found < size, found, found - size), (found >= 0) & (found < size)
 
-    def since_change(self) -> tuple[Array, Array] | None:
-        """A fit to the remembered samples since the last change, if there are enough, and its
-        variances. These come from leaving out a tenth at a time, so they hold for any errors."""
+    def since_change(self, share: float = 1.0) -> tuple[Array, Array] | None:
+        """A fit to this latest share of the remembered samples since the last change, if there are
+        enough, and its variances. These come from leaving out a tenth at a time, so they hold for
+        any errors."""
         counters, noise = self._memory.counters, self._rules.noise
-        if counters[_BLOCKS] < 4 * _GROUPS:
+        length = int(share * counters[_BLOCKS])
+        if counters[_BLOCKS] < 4 * _GROUPS or length < _GROUPS:
             return None
-        totals = self._memory.ring[(counters[_NEWEST] - np.arange(counters[_BLOCKS] + 1)) % _MEMORY]
+        totals = self._memory.ring[(counters[_NEWEST] - np.arange(length + 1)) % _MEMORY]
         blocks = -np.diff(totals, axis=0)
-        whole, count = blocks.sum(axis=0), len(blocks) * self._rules.block * (1 - 1 / _GROUPS)
+        whole, count = blocks.sum(axis=0), length * self._rules.block * (1 - 1 / _GROUPS)
         balances, inverse = np.empty((_GROUPS, len(noise))), np.empty((len(noise) - 1,) * 2)
         for group, balance in zip(np.array_split(blocks, _GROUPS), balances, strict=True):
             if not algebra.fit(whole - group.sum(axis=0), noise, count, balance, inverse):

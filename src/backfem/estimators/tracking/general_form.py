@@ -5,24 +5,18 @@ be hysteretic, and floors may lack sensors.
 """
 
 import math
-from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.polynomial import polynomial
 
 from backfem.core.errors import AnalysisError
-from backfem.core.parameters import Parameters
-from backfem.core.problem import Change, Problem
-from backfem.core.statespace import StateSpace
-from backfem.core.types import Array, Indices, Mask
-from backfem.estimators.linearise import first_space
+from backfem.core.problem import Change
+from backfem.core.types import Array, Mask
 from backfem.estimators.tracking import cloud
-from backfem.estimators.tracking.calibration import noise_floor
 from backfem.estimators.tracking.cloud_changes import CloudShifts
 from backfem.estimators.tracking.noise_laws import NoiseLaw
 from backfem.estimators.tracking.particles import Design, particle_columns, prior_draws
-from backfem.estimators.tracking.stepping import NO_DATA, OK, OUTLIER, Record, Track, drifts
-from backfem.estimators.tracking.tuning import Surface
+from backfem.estimators.tracking.plant import Plant
+from backfem.estimators.tracking.stepping import NO_DATA, OK, OUTLIER, Track, drifts
 
 # A sample that would leave under a third of the particles is taken in up to this many portions.
 _PORTIONS = 4
@@ -30,72 +24,10 @@ _PORTIONS = 4
 # The unknowns' process noise for each step, as a share of the states'.
 _DRIFT_SHARE = 0.003
 
+# A state this large has blown up. Its square must still be a number, though its weight is zero.
+_BLOWN = 1e100
+
 _NORMAL = NoiseLaw.of("gaussian")
-
-_TUNING_PARTICLES = 300
-_TUNING_SAMPLES = 2000
-_STRETCHES = 12
-
-
-@dataclass(frozen=True)
-class Plant:
-    """A model with its unknowns and its sensors' `noise`. `period` is a typical one, in samples.
-
-    `outputs` says which of the space's readings is each sensor's. With `by_velocity`, the input is
-    recorded as the integral of what drives the model.
-    """
-
-    space: StateSpace
-    parameters: Parameters
-    noise: Array
-    stated: Array
-    dt: float
-    period: float
-    outputs: Indices
-    by_velocity: bool = False
-
-    @classmethod
-    def of(cls, problem: Problem, record: Record) -> "Plant":
-        assert problem.excitation is not None
-        space, observations = first_space(problem, "monte-carlo"), problem.data.observations
-        readings = record.rows[record.first :, 1:]
-        sizes = np.sqrt(
-            np.nansum(readings**2, axis=0) / np.maximum(np.isfinite(readings).sum(0), 1)
-        )
-        # Particles cannot match readings much more closely than one part in a hundred.
-        floors = np.maximum([noise_floor(each) for each in readings.T], 0.01 * sizes + 1e-300)
-        noise = np.array(
-            [each.std or floor for each, floor in zip(observations, floors, strict=True)]
-        )
-        stated = np.array([each.std is not None or not each.fit for each in observations])
-        power = np.abs(np.fft.rfft(np.nan_to_num(readings) / (sizes + 1e-300), axis=0)) ** 2
-        period = len(readings) / (1 + power[1:].sum(axis=1).argmax())
-        # A sensor that is not fitted has no readings here, so any output will do for it.
-        outputs = [space.sensors.index(each.name) if each.fit else 0 for each in observations]
-        return cls(
-            space,
-            problem.parameters,
-            noise,
-            stated,
-            record.dt,
-            float(np.clip(period, 10, 1000)),
-            np.array(outputs),
-            by_velocity=problem.excitation.velocity is not None,
-        )
-
-    def from_inputs(self, shares: Array) -> Array:
-        """Weights on the last four input samples that give the load at these shares of the step.
-
-        It follows the cubic through them, so no later sample is awaited.
-        """
-        cubics = polynomial.polyfit(np.arange(-2.0, 2.0), np.eye(4), 3)
-        if self.by_velocity:
-            cubics = polynomial.polyder(cubics) / self.dt
-        return polynomial.polyval(shares, cubics).T
-
-    def noisier(self, factor: float) -> "Plant":
-        """With the noise of every sensor that states none multiplied by `factor`."""
-        return replace(self, noise=np.where(self.stated, self.noise, factor * self.noise))
 
 
 class GeneralFilter:
@@ -187,7 +119,7 @@ class GeneralFilter:
             self._stir(1.0, self._forget)
         states = self._cloud[: self._size]
         moved = self._plant.space.step(states.T, self._values(), self._to_drive @ self._inputs).T
-        if not np.isfinite(moved.sum()):
+        if not np.abs(moved).max() < _BLOWN:
             moved = self._without_failures(moved)
         squares = (moved - states) ** 2 @ self._weights
         self._usual_step += (squares - self._usual_step) / self._plant.period
@@ -200,7 +132,7 @@ class GeneralFilter:
 
     def _without_failures(self, moved: Array) -> Array:
         """Give no weight to particles that blew up, and leave them where they were."""
-        sound = (np.abs(moved) < 1e100).all(axis=0)
+        sound = (np.abs(moved) < _BLOWN).all(axis=0)
         share, _ = cloud.reweigh(np.where(sound, self._logs, -np.inf), self._logs, self._weights)
         if share == -math.inf:
             time = (self._count - 1) * self._plant.dt
@@ -282,23 +214,3 @@ class GeneralFilter:
     def _confine(self) -> None:
         parameters, free = self._plant.parameters, self._cloud[self._size :]
         np.clip(free, parameters.lower[:, None], parameters.upper[:, None], out=free)
-
-
-def general_surface(plant: Plant, record: Record, design: Design) -> Surface:
-    """The general form's log-likelihood over the first of the record that moves."""
-    design = replace(design, particles=min(design.particles, _TUNING_PARTICLES))
-    motion = np.nancumsum(record.rows[record.first :, 0] ** 2)
-    stop = record.first + int(np.searchsorted(motion, 0.05 * motion[-1])) + _TUNING_SAMPLES
-
-    def likelihood(level: float, factor: float) -> float:
-        trial = GeneralFilter(plant.noisier(factor), design, level, 0.0)
-        trial.skip(record.rows[: record.first])
-        totals = [0.0]
-        for rows in np.array_split(record.rows[record.first : stop], _STRETCHES):
-            trial.weigh(rows)
-            totals.append(trial.log_likelihood)
-        # The adaptive filter meets a change by forgetting, so its worst stretches do not count.
-        return float(np.sort(np.diff(totals))[_STRETCHES // 3 if design.forgetting else 0 :].sum())
-
-    factors = np.ones(1) if plant.stated.all() else 2.0 ** np.arange(-1, 3)
-    return Surface.of(np.logspace(-2.5, -0.5, 4), factors, likelihood)

@@ -13,6 +13,7 @@ from backfem.estimators.tracking.stepping import (
     NO_DATA,
     OK,
     OUTLIER,
+    RESET,
     STATUSES,
     STILL,
     Z_95,
@@ -22,7 +23,7 @@ from backfem.estimators.tracking.stepping import (
     status_column,
 )
 
-_FARTHEST = 1.5
+FARTHEST = 1.5
 """Standard deviations to a value that is known to occur. On the edge of an interval, what follows
 from it would fall outside as often as not."""
 
@@ -62,7 +63,7 @@ def reaching(parameters: Parameters, mean: Array, shifts: Array) -> Array:
     # A logarithm cannot reach zero.
     moves[:, logarithmic] = np.log(np.maximum(factors, 0.05))
     moves *= np.abs(moves).max(axis=0) / np.maximum(np.linalg.norm(moves, axis=0), 1e-300)
-    return moves.T @ moves / _FARTHEST**2
+    return moves.T @ moves / FARTHEST**2
 
 
 def _changes(track: Track) -> Iterator[str]:
@@ -92,7 +93,7 @@ def _idleness(track: Track, parts: tuple[str, ...]) -> Iterator[str]:
     for name, status in zip(parts, track.status.T, strict=True):
         what, used = f'"{name}"' if name else "the structure", track.time[status == OK]
         counts = np.bincount(status, minlength=len(STATUSES))
-        idle = max((NO_DATA, STILL), key=counts.__getitem__)
+        idle = max((NO_DATA, STILL, RESET), key=counts.__getitem__)
         if not len(used):
             yield f"Nothing was learnt about {what} ({STATUSES[idle]}), so its prior is reported."
         elif counts[idle] > len(status) / 2 or used[-1] < np.quantile(track.time, 0.8):

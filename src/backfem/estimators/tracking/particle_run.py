@@ -10,15 +10,18 @@ import numpy as np
 from backfem.core.pictures import Chart, Panel
 from backfem.core.problem import Estimate, Problem
 from backfem.core.runner import Runner
+from backfem.estimators.settings import FitSettings
 from backfem.estimators.tracking import charts
 from backfem.estimators.tracking.by_frequency import allowing_for_frequency
 from backfem.estimators.tracking.cloud import collapse_size
 from backfem.estimators.tracking.fast_form import FastFilter
-from backfem.estimators.tracking.general_form import GeneralFilter, Plant, general_surface
+from backfem.estimators.tracking.general_form import GeneralFilter
 from backfem.estimators.tracking.layout import Layout
 from backfem.estimators.tracking.noise_laws import NoiseLaw
 from backfem.estimators.tracking.outcome import outcome
 from backfem.estimators.tracking.particles import Design
+from backfem.estimators.tracking.plant import Plant
+from backfem.estimators.tracking.second_opinion import with_second_opinion
 from backfem.estimators.tracking.settings import regression_of
 from backfem.estimators.tracking.stepping import (
     Record,
@@ -29,7 +32,7 @@ from backfem.estimators.tracking.stepping import (
     size_column,
 )
 from backfem.estimators.tracking.storeys import StoreyTracker
-from backfem.estimators.tracking.tuning import Surface, storey_surface
+from backfem.estimators.tracking.tuning import Surface, general_surface, storey_surface
 
 if TYPE_CHECKING:
     from backfem.estimators.tracking.monte_carlo import MonteCarlo
@@ -82,7 +85,9 @@ def particle_estimate(settings: "MonteCarlo", problem: Problem, runner: Runner) 
         other = filters.start(replace(design, seed=design.seed + 1_000_003 * repeat))
         record.follow(other)
         miss[:] = other.posterior()[0] - tracker.posterior()[0]
-    return outcome(problem, tracker, track, remarks, misses.T @ misses / _REPEATS)
+    estimate = outcome(problem, tracker, track, remarks, misses.T @ misses / _REPEATS)
+    fit = FitSettings(seed=settings.seed, robust=settings.noise != "gaussian")
+    return with_second_opinion(problem, runner, estimate, fit)
 
 
 def _fast(problem: Problem, design: Design, least_change: float) -> Tuned:
@@ -97,7 +102,7 @@ def _fast(problem: Problem, design: Design, least_change: float) -> Tuned:
             followers.append(FastFilter(part, design, std, drifts(part.parameters, level)))
         return StoreyTracker(layout, followers, least_change)
 
-    labels = ("Process noise (share of the value)", "Observation noise (force)")
+    labels = ("Process noise (share of the value)", "Observation noise (kN)")
     remarks = layout.remarks() + _tuning_remarks("fast", surfaces, labels)
     return Tuned(design, start, remarks, layout)
 

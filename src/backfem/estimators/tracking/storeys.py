@@ -8,10 +8,16 @@ import numpy as np
 
 from backfem.core.problem import Change
 from backfem.core.types import Array, Indices, Mask
+from backfem.estimators.tracking.changes import ChangeTest
 from backfem.estimators.tracking.gate import Gate
 from backfem.estimators.tracking.layout import Layout, Part
 from backfem.estimators.tracking.stepping import OK, Z_95, Track
 from backfem.estimators.tracking.terms import Terms
+
+# The latest shares of the samples that are also fitted by themselves, and the standard errors by
+# which such a fit must differ to count.
+_LATEST = (1 / 2, 1 / 4)
+_CLEAR = 3.5
 
 
 @dataclass(frozen=True)
@@ -83,16 +89,26 @@ class StoreyTracker:
         mean, covariance = np.empty(size), np.zeros((size, size))
         for part, follower, _, test in self._members:
             values, own = follower.posterior()
-            if not self._tangent and (check := test.since_change()):
-                own = own + np.diag(_overlooked(values, np.diag(own), *check))
+            if not self._tangent:
+                own = own + np.diag(_overlooked(values, np.diag(own), test))
             block = np.ix_(part.places, part.places)
             mean[part.places], covariance[block] = _in_free(part, values, own)
         return mean, covariance
 
 
-def _overlooked(values: Array, variance: Array, other: Array, scatter: Array) -> Array:
+def _overlooked(values: Array, variance: Array, test: ChangeTest) -> Array:
     """The variance to add where a plain fit of the same samples is less sure, or disagrees."""
-    return np.maximum(scatter - variance, 0) + np.maximum((values - other) ** 2 - 2 * variance, 0)
+    added = np.zeros(len(values))
+    if whole := test.since_change():
+        other, scatter = whole
+        added = np.maximum(scatter - variance, 0)
+        added += np.maximum((values - other) ** 2 - 2 * variance, 0)
+    # A change that was missed leaves both between the old value and the new.
+    for other, scatter in filter(None, map(test.since_change, _LATEST)):
+        squares = (values - other) ** 2
+        clear = squares > _CLEAR**2 * (variance + scatter)
+        added = np.maximum(added, clear * (squares + scatter))
+    return added
 
 
 def _in_free(part: Part, mean: Array, covariance: Array) -> tuple[Array, Array]:

@@ -10,15 +10,20 @@ from backfem.core.pictures import Contours, Panel, Series
 from backfem.core.types import Array
 from backfem.estimators.tracking.fast_form import FastFilter
 from backfem.estimators.tracking.gate import Gate
+from backfem.estimators.tracking.general_form import GeneralFilter
 from backfem.estimators.tracking.layout import Layout, Part
 from backfem.estimators.tracking.particles import Design
-from backfem.estimators.tracking.stepping import OK, drifts
+from backfem.estimators.tracking.plant import Plant
+from backfem.estimators.tracking.stepping import OK, Record, drifts
 
 # Log-likelihoods this close are not told apart, and the steadier filter is preferred.
 _TIE = 2.0
 
-_MOST_SAMPLES = 3000
-_MOST_PARTICLES = 200
+# The most samples and particles that each form is tuned with.
+_FAST_SAMPLES, _FAST_PARTICLES = 3000, 200
+_GENERAL_SAMPLES, _GENERAL_PARTICLES = 2000, 300
+
+_STRETCHES = 12
 
 
 @dataclass(frozen=True)
@@ -98,7 +103,7 @@ def storey_surface(layout: Layout, own: Part, design: Design) -> Surface:
     # A filter would chase correlated residuals, so only samples that are news are kept.
     stride = math.ceil(scatter.redundancy)
     stretches[1:] = [each[layout.recipe.settling :] for each in stretches[1:]]
-    room = _MOST_SAMPLES / max(len(samples) / stride, 1)
+    room = _FAST_SAMPLES / max(len(samples) / stride, 1)
     stretches = [_liveliest(each[::stride], room) for each in stretches]
     process = 0.1 / math.sqrt(own.period) * np.logspace(-3.5, 0, 8)
     observation = max(math.sqrt(scatter.variance), 1e-3 * _rms(samples)) * 2 ** np.linspace(
@@ -108,7 +113,7 @@ def storey_surface(layout: Layout, own: Part, design: Design) -> Surface:
         process = np.zeros(1)
     if stated := layout.stated_variance(own):
         observation = np.array([math.sqrt(stated)])
-    design = replace(design, particles=min(design.particles, _MOST_PARTICLES))
+    design = replace(design, particles=min(design.particles, _FAST_PARTICLES))
 
     def likelihood(level: float, std: float) -> float:
         total = 0.0
@@ -120,6 +125,26 @@ def storey_surface(layout: Layout, own: Part, design: Design) -> Surface:
         return total
 
     return Surface.of(process, observation, likelihood)
+
+
+def general_surface(plant: Plant, record: Record, design: Design) -> Surface:
+    """The general form's log-likelihood over the first of the record that moves."""
+    design = replace(design, particles=min(design.particles, _GENERAL_PARTICLES))
+    motion = np.nancumsum(record.rows[record.first :, 0] ** 2)
+    stop = record.first + int(np.searchsorted(motion, 0.05 * motion[-1])) + _GENERAL_SAMPLES
+
+    def likelihood(level: float, factor: float) -> float:
+        trial = GeneralFilter(plant.noisier(factor), design, level, 0.0)
+        trial.skip(record.rows[: record.first])
+        totals = [0.0]
+        for rows in np.array_split(record.rows[record.first : stop], _STRETCHES):
+            trial.weigh(rows)
+            totals.append(trial.log_likelihood)
+        # The adaptive filter meets a change by forgetting, so its worst stretches do not count.
+        return float(np.sort(np.diff(totals))[_STRETCHES // 3 if design.forgetting else 0 :].sum())
+
+    factors = np.ones(1) if plant.stated.all() else 2.0 ** np.arange(-1, 3)
+    return Surface.of(np.logspace(-2.5, -0.5, 4), factors, likelihood)
 
 
 def _liveliest(samples: Array, share: float) -> Array:
