@@ -7,15 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from pydantic import Field, StrictBool, field_validator
 
-from backfem.core.errors import AnalysisError, InputError
+from backfem.core.errors import InputError
 from backfem.core.parameters import Parameters
-from backfem.core.problem import Estimate, History, Problem
+from backfem.core.problem import Estimate, Problem
 from backfem.core.runner import Runner
 from backfem.core.settings import Count, Name, NonNegative, Positive, Real, position
 from backfem.core.statespace import StateSpace
-from backfem.core.types import Array, Mask
-from backfem.estimators.covariance import uncertainty
-from backfem.estimators.descent import Stop, descend
+from backfem.core.types import Array
 from backfem.estimators.linearise import first_space, require_steppable
 from backfem.estimators.misfit import Misfit
 from backfem.estimators.noise import Noise
@@ -25,7 +23,6 @@ from backfem.estimators.trace import joined
 
 if TYPE_CHECKING:
     from backfem.estimators.ek_wgi.iteration import Stage
-    from backfem.estimators.filter_record import Record
 
 Weight = Annotated[Real, Field(ge=1, le=1e6)]
 
@@ -33,18 +30,6 @@ _KIND = "ek-wgi"
 
 _FIRST_NOISE = 0.1
 """The share of a sensor's mean square that is taken for noise, until a pass has measured it."""
-
-# An input this faint leaves a structure linear. An unknown acts on that response if a step in it
-# changes the response by more than `_FAINT_EFFECT` of that step.
-_FAINT = 1e-8
-_FAINT_EFFECT = 1e-5
-_NUDGE = 0.01
-
-_NEAREST = Stop(iterations=30, gain=0.05)
-_OWN_INTERVALS = (
-    "With process noise and refine = false the intervals are the filter's own. They take the errors"
-    " as independent, and can be too narrow for an unknown that the readings hardly fix."
-)
 
 
 class EkWgi(FitSettings):
@@ -83,6 +68,7 @@ class EkWgi(FitSettings):
 
     def estimate(self, problem: Problem, runner: Runner) -> Estimate:
         from backfem.estimators.ek_wgi.trace import charts, history
+        from backfem.estimators.ek_wgi.unrefined import unrefined
 
         space, misfit = first_space(problem, _KIND), misfit_of(problem, runner, self)
         stages = self._stages(problem, space, misfit)
@@ -93,11 +79,9 @@ class EkWgi(FitSettings):
             if trace:
                 estimate = replace(estimate, history=joined(trace, estimate.history))
         else:
-            estimate = _filter_alone(problem, stages, trace, space.sensors)
-            if self.input_noise or problem.parameters.drift.any():
-                estimate = replace(estimate, warnings=(*estimate.warnings, _OWN_INTERVALS))
-            else:
-                estimate = _with_fair_intervals(estimate, Noise(misfit))
+            wanders = self.input_noise or problem.parameters.drift.any()
+            noise = None if wanders else Noise(misfit)
+            estimate = unrefined(problem, stages, trace, space.sensors, noise)
         return replace(
             estimate,
             charts=estimate.charts + charts(problem, stages),
@@ -124,6 +108,7 @@ class EkWgi(FitSettings):
         """The paper's section 3(3): the quiet start, if it is named, and then the whole record."""
         from backfem.estimators.ek_wgi.iteration import Criteria, Iteration
         from backfem.estimators.ek_wgi.one_pass import Belief
+        from backfem.estimators.ek_wgi.quiet_start import linear_unknowns
         from backfem.estimators.filter_record import Record
 
         model, parameters = require_steppable(problem, _KIND), problem.parameters
@@ -143,7 +128,7 @@ class EkWgi(FitSettings):
         stages, free = [], np.ones(len(parameters), dtype=bool)
         if self.linear_until is not None:
             quiet = record.until(round(self.linear_until / record.dt) + 1)
-            linear = _linear_unknowns(space, parameters, quiet)
+            linear = linear_unknowns(space, parameters, quiet)
             if linear.any():
                 stages.append(iteration.run("quiet start", quiet, belief, linear))
             if stages and stages[0].rounds:
@@ -158,70 +143,10 @@ class EkWgi(FitSettings):
         return stages
 
 
-def _linear_unknowns(space: StateSpace, parameters: Parameters, record: "Record") -> Mask:
-    """The unknowns that shape the response to a very faint copy of the input."""
-    nudges = np.diag(np.where(parameters.logarithmic, _NUDGE, _NUDGE * parameters.spread))
-    upwards = parameters.start + nudges.diagonal() <= parameters.upper
-    trials = parameters.start + np.vstack([0 * upwards, np.where(upwards, nudges, -nudges)])
-    values = parameters.to_natural(trials)
-    states = np.tile(space.initial(), (len(values), 1))
-    effects, sizes = np.zeros((len(parameters), len(space.sensors))), np.zeros(len(space.sensors))
-    with np.errstate(all="ignore"):
-        for drive, load in zip(_FAINT * record.drives, _FAINT * record.loads[1:], strict=True):
-            states = space.step(states, values, drive)
-            readings = space.observe(states, values, load)
-            effects += (readings[1:] - readings[0]) ** 2
-            sizes += readings[0] ** 2
-        return np.any(effects > (_FAINT_EFFECT * _NUDGE) ** 2 * sizes, axis=1)
-
-
 def _starts(parameters: Parameters, stages: Sequence["Stage"]) -> list[Array]:
     """Where the last pass ended. A filter that never settled is backed up by the first guess."""
     ends = [stage.rounds[-1].result.end.mean for stage in stages if stage.rounds]
     return ends[-1:] + ([] if stages[-1].converged else [parameters.start])
-
-
-def _filter_alone(
-    problem: Problem, stages: Sequence["Stage"], trace: History | None, sensors: Sequence[str]
-) -> Estimate:
-    """Each unknown as the last stage in which it was free left it."""
-    if not stages[-1].rounds or trace is None:
-        raise AnalysisError(
-            f"Every pass of the filter was rejected, as {stages[-1].rejections[-1]}. Give a better"
-            " first guess or tighter priors, or set refine = true."
-        )
-    covariance = np.zeros((len(problem.parameters),) * 2)
-    for stage in stages:
-        if stage.rounds:
-            block = np.ix_(stage.free, stage.free)
-            covariance[block] = stage.rounds[-1].covariance[block]
-    end, converged = stages[-1].rounds[-1].result.end, stages[-1].converged
-    warnings = ["With refine = false no other start was tried, so this may be a false minimum."]
-    if not converged:
-        warnings.append("The passes did not converge. Set refine = true, or raise `passes`.")
-    noise = {
-        each.name: each.std or float(np.sqrt(end.noise[sensors.index(each.name)]))
-        for each in problem.data.fitted
-    }
-    return Estimate(end.mean, covariance, trace, converged, noise=noise, warnings=tuple(warnings))
-
-
-def _with_fair_intervals(estimate: Estimate, noise: Noise) -> Estimate:
-    """The same values, with the nearest best fit's covariance, widened by the distance to it.
-
-    The filter linearises about values that move, and mistakes their movement for information. Its
-    own covariance can be ten times too narrow for an unknown that the readings hardly fix.
-    """
-    nearest = descend(noise, estimate.mean, _NEAREST).fit
-    spread, offset = uncertainty(noise, nearest), nearest.free - estimate.mean
-    covariance = spread.covariance + np.outer(offset, offset)
-    warnings = estimate.warnings
-    if np.any(offset**2 > 4 * np.diag(spread.covariance)):
-        warnings += (
-            "The passes ended short of the nearest best fit, and the intervals are widened to hold"
-            " it. Set refine = true to reach it.",
-        )
-    return replace(estimate, covariance=covariance, freedom=spread.freedom, warnings=warnings)
 
 
 def _summary(stage: "Stage") -> dict[str, Any]:

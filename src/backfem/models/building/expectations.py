@@ -16,13 +16,8 @@ from backfem.core.observations import Excitation
 from backfem.core.types import Array, Indices, Values
 from backfem.models.building import frame as f
 from backfem.models.building.equations import input_at, quick_power, rate
+from backfem.models.building.runge_kutta import STAGE_TIMES, runge_kutta
 from backfem.models.building.settings import BuildingSettings
-
-STAGE_TIMES = (0.0, 0.5, 0.5, 1.0)
-"""Where in a sub-step the classical Runge-Kutta scheme takes its four rates."""
-
-SETTLING = 0.5
-"""The share of z's own relaxation time that one sub-step may take."""
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _TINY = 1e-150
@@ -43,7 +38,7 @@ class BuildingExpectations:
         count, size = len(means), len(self.frame.states) + 1
         if means.shape != (count, size) or covariances.shape != (count, size, size):
             raise ValueError(f"means {means.shape} and covariances {covariances.shape} do not fit")
-        arrays = (means, covariances, each_constants(self.frame, self.places, parameters), drive)
+        arrays = (means, covariances, self.frame.each_constants(self.places, parameters), drive)
         plain = (np.array(each, np.float64, order="C") for each in arrays)
         y = _step_each(*plain, self.frame.layout, self.dt, self.substeps)
         return y[:, :, 0], y[:, :, 1:]
@@ -61,30 +56,6 @@ def expected_step(
     if (frame.layout[:, f.LAW] == f.BILINEAR).any() or (frame.layout[:, f.ENERGY_ROW] >= 0).any():
         return None
     return BuildingExpectations(frame, frame.places(names), float(dt), frame.substeps(dt))
-
-
-def each_constants(frame: f.Frame, places: Indices, parameters: Array) -> Array:
-    """The frame's constants (m, storeys, keys) with each row of `parameters` in its places."""
-    constants = np.tile(frame.constants.ravel(), (len(parameters), 1))
-    constants[:, places] = parameters
-    return constants.reshape(-1, *frame.constants.shape)
-
-
-@part
-def runge_kutta(stage: int, span: float, y: Array, work: Array) -> None:
-    """Move flat `y` to the next stage, or the end. `work` holds its rates, its start and a sum."""
-    rates, start, total = work[0], work[1], work[2]
-    if stage == 0:
-        for j in range(len(y)):
-            start[j], total[j] = y[j], 0.0
-    if stage < 3:
-        weight, ahead = 2.0 if stage else 1.0, STAGE_TIMES[stage + 1] * span
-        for j in range(len(y)):
-            total[j] += weight * rates[j]
-            y[j] = start[j] + ahead * rates[j]
-    else:
-        for j in range(len(y)):
-            y[j] = start[j] + span / 6 * (total[j] + rates[j])
 
 
 @part
@@ -198,8 +169,8 @@ def _step_each(
                     rates[row, size + 1] += push[row]
                 fastest = _expect(y, rates, covariances[each], own, layout)
                 if stage == 0:
-                    share = min(1 / max(substeps, fastest * dt / SETTLING), 1 - done)
-                    if not fastest * dt < 4 * f.MOST_SUBSTEPS * SETTLING:
+                    share = min(1 / max(substeps, fastest * dt / f.SETTLING), 1 - done)
+                    if not fastest * dt < 4 * f.MOST_SUBSTEPS * f.SETTLING:
                         y[0, 0], share = math.nan, 1 - done
                 runge_kutta(stage, share * dt, flat, work)
             done += share

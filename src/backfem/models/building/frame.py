@@ -37,6 +37,9 @@ DRIVE_POINTS = 5
 
 MOST_SUBSTEPS = 400
 
+SETTLING = 0.5
+"""The share of a Bouc-Wen z's own relaxation time that one sub-step may take."""
+
 # Radians of the fastest vibration in one sub-step. Its frequency is then off by 0.003 %.
 _SUBSTEP_ANGLE = 0.25
 
@@ -99,6 +102,12 @@ class Frame:
         if not sound:
             raise ModelFailure("every mass and stiffness must be positive, and every value finite")
         return replace(self, constants=constants)
+
+    def each_constants(self, places: Indices, parameters: Array) -> Array:
+        """The constants (m, storeys, keys), with each row of `parameters` in their `places`."""
+        constants = np.tile(self.constants.ravel(), (len(parameters), 1))
+        constants[:, places] = parameters
+        return constants.reshape(-1, *self.constants.shape)
 
     def varying(self, parameters: Sequence[str]) -> Self:
         """The building with these constants marked as the ones to differentiate by."""

@@ -23,8 +23,7 @@ _GILL = np.array(
     ]
 )
 
-# The share of z's own relaxation time that one sub-step may take, and the shortest sub-step.
-_RELAXATION = 0.5
+# The shortest sub-step, as a share of a sample.
 _SHORTEST = 0.25 / f.MOST_SUBSTEPS
 
 
@@ -103,7 +102,7 @@ def _advance(
             rate(y, rates, constants, layout, input_at(drive, done + _GILL[stage, 0] * share))
             if stage == 0:
                 fastest = relaxation(y, rates, constants, layout, dt / substeps)
-                share = 1 / max(substeps, fastest * dt / _RELAXATION)
+                share = 1 / max(substeps, fastest * dt / f.SETTLING)
                 if not share > _SHORTEST:
                     y[0, 0] = math.nan
                     return

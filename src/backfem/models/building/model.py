@@ -15,7 +15,7 @@ from backfem.core.statespace import StateSpace
 from backfem.core.types import Array, Indices, Prediction, Values
 from backfem.models.building import frame as f
 from backfem.models.building import linear
-from backfem.models.building.settings import BuildingSettings
+from backfem.models.building.settings import BuildingSettings, required_input
 from backfem.models.building.space import BuildingSpace
 
 if TYPE_CHECKING:
@@ -153,10 +153,7 @@ class ShearBuilding:
 
     @property
     def _input(self) -> Excitation:
-        if self.setup.excitation is None:
-            mend = "Add an [input] table with the ground's acceleration or a force."
-            raise InputError("nothing shakes the building", mend, where="input")
-        return self.setup.excitation
+        return required_input(self.setup)
 
     @cached_property
     def _drives(self) -> Array:

@@ -15,7 +15,7 @@ from backfem.core.errors import InputError
 from backfem.core.kinds import Setup
 from backfem.core.regression import ORDERS, Equation, NotLinear, Oscillator, Regression
 from backfem.core.types import Array
-from backfem.models.building.settings import BuildingSettings
+from backfem.models.building.settings import BuildingSettings, required_input
 
 # Floors are numbered as their storeys, from 0. Below them are the ground, and a point at rest.
 _GROUND, _REST = -1, -2
@@ -98,10 +98,7 @@ class _Motion:
     """Finds each movement from the sensors that give it with the least deriving."""
 
     def __init__(self, settings: BuildingSettings, setup: Setup, ignored: Collection[str]) -> None:
-        excitation = setup.excitation
-        if excitation is None:
-            mend = "Add an [input] table with the ground's motion or a force."
-            raise InputError("nothing shakes the building", mend, where="input")
+        excitation = required_input(setup)
         self._names = settings.names
         self._shape = (len(ORDERS), 1 + len(setup.sensors))
         self._pushed = self._names.index(excitation.storey) if excitation.storey else None

@@ -74,6 +74,13 @@ class StoreyPlace(Settings):
     storey: Name
 
 
+def required_input(setup: Setup) -> Excitation:
+    if setup.excitation is None:
+        mend = "Add an [input] table with the ground's motion or a force."
+        raise InputError("nothing shakes the building", mend, where="input")
+    return setup.excitation
+
+
 class BuildingSettings(ModelSettings):
     """A lumped-mass shear building with linear, bilinear or degrading Bouc-Wen storeys."""
 

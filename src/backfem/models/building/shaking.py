@@ -17,13 +17,8 @@ from backfem.core.settings import position
 from backfem.core.types import Array, Indices, Values
 from backfem.models.building import frame as f
 from backfem.models.building.equations import quick_power, storey_shear, z_slope
-from backfem.models.building.expectations import (
-    SETTLING,
-    BuildingExpectations,
-    each_constants,
-    expected_step,
-    runge_kutta,
-)
+from backfem.models.building.expectations import BuildingExpectations, expected_step
+from backfem.models.building.runge_kutta import runge_kutta
 from backfem.models.building.settings import BuildingSettings
 
 _LANES = 64
@@ -81,7 +76,7 @@ class StoreyShaking:
 
     def _lanes(self, parameters: Array) -> tuple[Array, int]:
         """The constants (storeys, keys + 1, paths), and enough sub-steps for any of the paths."""
-        own = each_constants(self.frame, self.places, parameters).transpose(1, 2, 0)
+        own = self.frame.each_constants(self.places, parameters).transpose(1, 2, 0)
         # Bouc-Wen's z turns within a drift of about the inverse of this, which joins the keys.
         sharpness = (own[:, f.BETA] + np.abs(own[:, f.GAMMA])) ** (1 / own[:, f.EXPONENT].clip(1))
         constants = np.ascontiguousarray(np.hstack([own, sharpness[:, None]]))
@@ -176,7 +171,7 @@ def _needed(
             now = (own[f.BETA, j] + abs(own[f.GAMMA, j])) * lower[i, j]
             worn = (1 + own[f.DELTA_NU, j] * energy[j]) / (1 + own[f.DELTA_ETA, j] * energy[j])
             travel = (abs(y[v_row, j]) + abs(rates[v_row, j]) * dt) * dt
-            need = own[f.EXPONENT, j] * travel * max(now, own[-1, j]) * abs(worn) / SETTLING
+            need = own[f.EXPONENT, j] * travel * max(now, own[-1, j]) * abs(worn) / f.SETTLING
             sound = need < 4 * f.MOST_SUBSTEPS
             rates[v_row, j] = rates[v_row, j] if sound else math.nan
             most = max(most, int(need if sound else 0.0) + 1)

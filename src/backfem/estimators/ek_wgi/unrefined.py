@@ -1,0 +1,76 @@
+"""The estimate where the passes ended, for a run without the last step."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from backfem.core.errors import AnalysisError
+from backfem.core.problem import Estimate, History, Problem
+from backfem.estimators.covariance import uncertainty
+from backfem.estimators.descent import Stop, descend
+from backfem.estimators.ek_wgi.iteration import Stage
+from backfem.estimators.noise import Noise
+
+_NEAREST = Stop(iterations=30, gain=0.05)
+_OWN_INTERVALS = (
+    "With process noise and refine = false the intervals are the filter's own. They take the errors"
+    " as independent, and can be too narrow for an unknown that the readings hardly fix."
+)
+
+
+def unrefined(
+    problem: Problem,
+    stages: Sequence[Stage],
+    trace: History | None,
+    sensors: Sequence[str],
+    noise: Noise | None,
+) -> Estimate:
+    """Without a `noise` to fit by, as under process noise, the intervals are the filter's own."""
+    estimate = _filter_alone(problem, stages, trace, sensors)
+    if noise is None:
+        return replace(estimate, warnings=(*estimate.warnings, _OWN_INTERVALS))
+    return _with_fair_intervals(estimate, noise)
+
+
+def _filter_alone(
+    problem: Problem, stages: Sequence[Stage], trace: History | None, sensors: Sequence[str]
+) -> Estimate:
+    """Each unknown as the last stage in which it was free left it."""
+    if not stages[-1].rounds or trace is None:
+        raise AnalysisError(
+            f"Every pass of the filter was rejected, as {stages[-1].rejections[-1]}. Give a better"
+            " first guess or tighter priors, or set refine = true."
+        )
+    covariance = np.zeros((len(problem.parameters),) * 2)
+    for stage in stages:
+        if stage.rounds:
+            block = np.ix_(stage.free, stage.free)
+            covariance[block] = stage.rounds[-1].covariance[block]
+    end, converged = stages[-1].rounds[-1].result.end, stages[-1].converged
+    warnings = ["With refine = false no other start was tried, so this may be a false minimum."]
+    if not converged:
+        warnings.append("The passes did not converge. Set refine = true, or raise `passes`.")
+    noise = {
+        each.name: each.std or float(np.sqrt(end.noise[sensors.index(each.name)]))
+        for each in problem.data.fitted
+    }
+    return Estimate(end.mean, covariance, trace, converged, noise=noise, warnings=tuple(warnings))
+
+
+def _with_fair_intervals(estimate: Estimate, noise: Noise) -> Estimate:
+    """The same values, with the nearest best fit's covariance, widened by the distance to it.
+
+    The filter linearises about values that move, and mistakes their movement for information. Its
+    own covariance can be ten times too narrow for an unknown that the readings hardly fix.
+    """
+    nearest = descend(noise, estimate.mean, _NEAREST).fit
+    spread, offset = uncertainty(noise, nearest), nearest.free - estimate.mean
+    covariance = spread.covariance + np.outer(offset, offset)
+    warnings = estimate.warnings
+    if np.any(offset**2 > 4 * np.diag(spread.covariance)):
+        warnings += (
+            "The passes ended short of the nearest best fit, and the intervals are widened to hold"
+            " it. Set refine = true to reach it.",
+        )
+    return replace(estimate, covariance=covariance, freedom=spread.freedom, warnings=warnings)
