@@ -20,9 +20,6 @@ _CORRECTION = 0.3
 """The longest correction, as a share of its step."""
 _NEGLIGIBLE_STEP = 1e-9
 _MOST_REJECTIONS = 10
-_PATIENCE = 5
-_HOPE = 5.0
-"""How many times its next step's gain a descent may still hope for."""
 # A model that is slightly rough stalls a descent. It has arrived all the same if what remains
 # is within a standard deviation, or within this share of the values.
 _STALLED_STEP = 2e-3
@@ -33,15 +30,14 @@ class Stop:
     """When a descent ends.
 
     It has converged once a full step would lower chi-square by less than `gain`, or by less
-    than `share` of itself. It gives up on coming close to one of the `known` minima, or once its
-    score is clearly not going to fall to `goal`.
+    than `share` of itself. It gives up on coming close to one of the `known` minima, but never for
+    slow progress: the way to the truth often lies over a plateau.
     """
 
     iterations: int
     gain: float
     share: float = 0.0
     known: Sequence[Array] = ()
-    goal: float = np.inf
 
 
 @dataclass(frozen=True)
@@ -70,9 +66,7 @@ def descend(noise: Noise, start: Array | Residuals, stop: Stop) -> Descent:
         if remaining < stop.gain + stop.share * local.value or size < _NEGLIGIBLE_STEP:
             return Descent(tuple(path), fit, True, remaining)
         known = any(is_near(fit.free, each, parameters) for each in stop.known)
-        hopeless = len(path) > _PATIENCE and stop.goal < np.inf
-        hopeless = hopeless and noise.score(fit) - _HOPE * remaining > stop.goal
-        if len(path) > stop.iterations or known or hopeless:
+        if len(path) > stop.iterations or known:
             return Descent(tuple(path), fit, False, remaining)
         better, radius, failure = _advance(misfit, local, radius)
         if better is None:

@@ -30,6 +30,8 @@ def rivals(
     plain, best = Noise(replace(noise.misfit, weights={})), found.solutions[0]
     inflation = max(spread.inflation * noise.inflation, 1.0)
     std = np.sqrt(np.diag(spread.covariance))
+    # Beside a model's own error, a few per cent are no other answer. Beside pure noise they are.
+    same = 0.02 if best.pure else 0.05
 
     def weighed(free: Array, score: float, squares: Array) -> Rival | None:
         ratios = np.log(np.maximum(squares, 1e-300) / np.maximum(best.squares, 1e-300))
@@ -40,7 +42,7 @@ def rivals(
             odds = max(odds, (_ALIKE_MISFIT - max(ratio, 1.0)) / (_ALIKE_MISFIT - 1))
         distinct = all(
             np.any(np.abs(free - point) > 3 * std)
-            and not is_near(free, point, noise.misfit.parameters, 0.05)
+            and not is_near(free, point, noise.misfit.parameters, same)
             for point in [fit.free, best.free, *(each.mean for each in kept)]
         )
         return Rival(free, ratio, odds) if distinct and odds > _LEAST_ODDS else None

@@ -32,7 +32,6 @@ _SHARE_FOR_RIVALS, _SHARE_FOR_BETTER = 1 / 12, 1 / 4
 """How much of the time is spent whatever the starts agree on: after a pure fit, and without one."""
 _SECONDS_PER_SLOPE = 4e-8
 _CONFIRMATIONS = 6
-_RIVAL_SCORE = 50.0
 _TIE = 0.2
 
 
@@ -91,10 +90,7 @@ def search(misfit: Misfit, settings: FitSettings, given: Sequence[Array]) -> Sea
             # A filter may have led away from the minimum nearest to the first guess.
             starts = [guess, *starts[:-1]]
         known = [each.free for each in solutions if each.converged]
-        # After a pure fit, only starts that come near its score matter. Until then none is given
-        # up, since the way to the truth often lies over a plateau.
-        goal = solutions[0].score + _RIVAL_SCORE if solutions and solutions[0].pure else np.inf
-        stop = replace(stop, iterations=min(stop.iterations, _ITERATIONS), known=known, goal=goal)
+        stop = replace(stop, iterations=min(stop.iterations, _ITERATIONS), known=known)
         found = _descend_all(misfit, list(enumerate(starts, tried)), stop)
         solutions, tried = _merged(solutions, found, misfit), tried + count
     if not solutions:
