@@ -16,7 +16,7 @@ from tracking_records import (
     without_drift,
 )
 
-from backfem.core.errors import InputError
+from backfem.core.errors import AnalysisError, InputError
 from backfem.core.parameters import Parameter, Parameters
 from backfem.estimators.tracking import cloud
 from backfem.estimators.tracking.fast_form import FastFilter
@@ -182,6 +182,18 @@ def test_the_peak_is_taken_or_else_the_knee():
     )
     assert peak.peaked and peak.best == pytest.approx((0.6, 3))
     assert not knee.peaked and knee.best == pytest.approx((0.3, 3))
+
+
+def test_noise_levels_at_which_the_filter_blows_up_are_passed_over():
+    def likelihood(process, observation):
+        if observation < 2:
+            raise AnalysisError("blew up")
+        return -100 * (process - 2) ** 2
+
+    levels = np.array([1.0, 2.0, 4.0])
+    assert Surface.of(levels, levels[:2], likelihood).best == (2, 2)
+    with pytest.raises(AnalysisError, match="blew up"):
+        Surface.of(levels, levels[:1], likelihood)
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from backfem.core.errors import AnalysisError
 from backfem.core.pictures import Contours, Panel, Series
 from backfem.core.types import Array
 from backfem.estimators.tracking.fast_form import FastFilter
@@ -18,6 +19,7 @@ from backfem.estimators.tracking.stepping import OK, Record, drifts
 
 # Log-likelihoods this close are not told apart, and the steadier filter is preferred.
 _TIE = 2.0
+_FAILED = 50.0
 
 # The most samples and particles that each form is tuned with.
 _FAST_SAMPLES, _FAST_PARTICLES = 3000, 200
@@ -40,8 +42,16 @@ class Surface:
     ) -> "Surface":
         if len(process) == len(observation) == 1:
             return cls(process, observation, np.zeros((1, 1)))
-        values = [[likelihood(p, o) for o in observation] for p in process]
-        return cls(process, observation, np.array(values))
+        values, failures = np.full((len(process), len(observation)), np.nan), []
+        for row, column in np.ndindex(values.shape):
+            try:
+                values[row, column] = likelihood(process[row], observation[column])
+            except AnalysisError as failure:
+                failures.append(failure)
+        if len(failures) == values.size:
+            raise failures[0]
+        # Levels at which the filter blows up are worse than any others.
+        return cls(process, observation, np.nan_to_num(values, nan=np.nanmin(values) - _FAILED))
 
     @property
     def peaked(self) -> bool:
