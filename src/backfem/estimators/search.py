@@ -32,6 +32,7 @@ _SHARE_FOR_RIVALS, _SHARE_FOR_BETTER = 1 / 12, 1 / 4
 """How much of the time is spent whatever the starts agree on: after a pure fit, and without one."""
 _SECONDS_PER_SLOPE = 4e-8
 _CONFIRMATIONS = 6
+_STRAIN = 2.0
 _TIE = 0.2
 
 
@@ -127,7 +128,9 @@ def _settled(misfit: Misfit, solutions: Sequence[Solution], tried: int) -> bool:
     if not solutions or tried <= (_FIRST_STAGED_ROUND if layout == "staged" else _ROUND):
         return False
     best, record = solutions[0], layout == "record"
-    if best.pure and best.converged:
+    # A solution that strains the prior says that the guess was poor, or that it is a stand-in.
+    strained = record and np.abs(misfit.parameters.deviations(best.free)).max() > _STRAIN
+    if best.pure and best.converged and not strained:
         least = min(_affordable_starts(misfit, _SHARE_FOR_RIVALS), _STARTS_FOR_RIVALS)
         return tried > record * least and (tried > 2 * _ROUND or best.hits > 1)
     least = (2 if layout == "staged" else 5) * _ROUND
