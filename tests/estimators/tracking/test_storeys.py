@@ -208,3 +208,16 @@ def test_a_change_that_was_missed_is_within_the_final_interval():
     found = estimated(ArmaKalman(least_change=0.5, reset=100.0), simulation.problem())
     assert not found.changes and "far too narrow" in found.warnings[-1]
     assert 0.05 < found.mean[0] - np.log(0.75 * 3950) < 2 * found.covariance[0, 0] ** 0.5
+
+
+def test_motion_that_fades_into_a_recorders_steps_is_not_learnt_from():
+    motion, samples = shaking(2, 40.0, dt=0.02, top=3.0, steady=True), np.arange(2000)
+    envelope = np.minimum(1, np.exp((600 - samples) / 250)) * np.minimum(1, samples / 50)
+    motion = replace(motion, samples=motion.samples * envelope)
+    simulation = Simulation(storeys(), motion, quantities=("acceleration", "drift"))
+    exact = simulation.run()[0]
+    steps = exact.std(axis=0) * [0.05, 0.3]
+    problem = simulation.problem(0.0, readings=np.round(exact / steps) * steps)
+    found = estimated(WindowLeastSquares(), problem)
+    assert found.history.columns["1F status"][-1] == "too little motion"
+    assert np.exp(found.mean[0]) == pytest.approx(3950, rel=0.03)

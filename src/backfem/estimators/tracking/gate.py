@@ -12,7 +12,7 @@ class Gate:
     """Tells the samples in which every regressor stands clear of its noise."""
 
     def __init__(self, part: Part) -> None:
-        self._least = 4 * np.diag(part.scatters[0].noise)[:-1]
+        self._least = part.least_motion
         self._power = np.zeros(len(self._least))
         self._rate = 1 / max(part.period / 2, 8.0)
 

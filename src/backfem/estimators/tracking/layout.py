@@ -12,7 +12,13 @@ from backfem.core.parameters import Parameters
 from backfem.core.problem import Problem
 from backfem.core.regression import Equation, Regression
 from backfem.core.types import Array, Indices
-from backfem.estimators.tracking.calibration import FEWEST_SAMPLES, Scatter, noise_floor, scatter_of
+from backfem.estimators.tracking.calibration import (
+    FEWEST_SAMPLES,
+    Scatter,
+    noise_floor,
+    rounding,
+    scatter_of,
+)
 from backfem.estimators.tracking.changes import ChangeTest
 from backfem.estimators.tracking.stepping import Z_95, Record, Remarks
 from backfem.estimators.tracking.terms import Recipe, Terms, delayed, integrates
@@ -27,12 +33,16 @@ _NOISE_SHARE = {False: 0.1, True: 0.2}
 # The share of an equation's response that may be left unexplained, beyond the sensors' noise.
 _POOR_BALANCE = 0.2
 
+# Motion counts if it is this many times its noise, and its rounding errors.
+_ABOVE_NOISE, _ABOVE_ROUNDING = 2.0, 4.0
+
 
 @dataclass(frozen=True)
 class Part:
     """One equation, as the record showed it. Its first relation is the equation itself.
 
     `places` are its unknowns' positions among all, and `columns` its relations' in the recipe.
+    `least_motion` is the mean square that each regressor needs to stand clear of its errors.
     """
 
     equation: Equation
@@ -41,6 +51,7 @@ class Part:
     columns: tuple[slice, ...]
     scatters: tuple[Scatter, ...]
     period: float
+    least_motion: Array
 
     @cached_property
     def guess(self) -> Array:
@@ -85,7 +96,9 @@ class Layout:
         stated = [None, *(each.std for each in problem.data.observations)]
         window = self.record.rows[self.record.first :]
         _require_motion(problem, window)
-        self.noise = np.array([std or noise_floor(window[:, k]) for k, std in enumerate(stated)])
+        self._rounding = np.array([rounding(each) for each in window.T])
+        floors = [std or noise_floor(window[:, k]) for k, std in enumerate(stated)]
+        self.noise = np.maximum(floors, self._rounding)
         columns: list[Array] = []
         spans: list[list[slice]] = []
         for equation in regression.equations:
@@ -143,7 +156,13 @@ class Layout:
         own = Parameters([everything[place] for place in places])
         if usable > 5 * self.period and scatters[0].unexplained < _POOR_BALANCE:
             _require_signs(own, scatters[0])
-        return Part(equation, own, places, tuple(spans), scatters, self.period)
+        # The rounding of a slight motion is no white noise: it keeps step with the first mode.
+        hertz = np.array([1 / (self.period * self.record.dt)])
+        rounded = self.recipe.noise_spectra(spans[0], self._rounding, hertz)[0]
+        least = np.maximum(
+            _ABOVE_NOISE**2 * scatters[0].noise.diagonal(), _ABOVE_ROUNDING**2 * rounded
+        )
+        return Part(equation, own, places, tuple(spans), scatters, self.period, least[:-1])
 
     def change_test(self, part: Part, least_change: float) -> ChangeTest:
         settling = self.recipe.settling + self.recipe.taps
