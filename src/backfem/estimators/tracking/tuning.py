@@ -45,7 +45,7 @@ class Surface:
         values, failures = np.full((len(process), len(observation)), np.nan), []
         for row, column in np.ndindex(values.shape):
             try:
-                values[row, column] = likelihood(process[row], observation[column])
+                values[row, column] = likelihood(process.item(row), observation.item(column))
             except AnalysisError as failure:
                 failures.append(failure)
         if len(failures) == values.size:
