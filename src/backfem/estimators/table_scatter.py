@@ -9,6 +9,7 @@ averaged over a grid of such models, each weighed by its restricted likelihood.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -20,7 +21,8 @@ _PLACE_LENGTHS = (0.0, 0.7, 2.0, 5.0, 12.0, 30.0)
 _TILT_SHARES = (0.0, 0.5, 0.85, 1.0)
 _STAGE_CORRELATIONS = (0.0, 0.5, 0.85)
 _CORRELATED_SHARES = (0.5, 0.9, 0.995)
-_PRIOR_OF_WHITE = 0.8
+_ODDS_OF_CORRELATED, _ODDS_OF_SUMMED = 0.25, 1.0
+"""Before any reading, against white noise. Errors that add up are usual in an inclinometer."""
 _SIZES = np.exp(np.linspace(-1.5, 2.5, 41))
 """Standard deviations that are tried, as multiples of the residuals' own."""
 _PRIOR_OF_UNDERSTATED = 0.02
@@ -59,8 +61,8 @@ def table_scatter(block: SensorBlock, others: Array) -> Array:
     sizes, size_prior = _sizes(block)
     likelihood = _Likelihood(block, others, sizes)
     log_weights, scatters = [], []
-    shapes = _place_covariances(distances, block.places[columns], block.toe)
-    for log_prior, to_axes, variances in _noise_models(len(used), shapes):
+    summed = _summed_covariances(block.places[columns], block.toe)
+    for log_prior, to_axes, variances in _noise_models(len(used), _decaying(distances), summed):
         turned = to_axes(bridged)
         gram = turned.T @ (turned / variances[:, None])
         # Bridged cells are not readings, so they must not count towards the determinant.
@@ -134,39 +136,44 @@ class _ToAxes:
         return turned.reshape(-1, table.shape[-1])
 
 
-def _place_covariances(distances: Array, places: Array, toe: Array | None) -> list[Array]:
-    """How one survey's errors may be related, each with a mean variance of one. White is first."""
+def _decaying(distances: Array) -> list[Array]:
+    """Correlations of one survey's errors that fade with distance. White is first."""
     count = len(distances)
-    shapes = [
+    return [
         np.exp(-distances / length) if length else np.eye(count)
         for length in _PLACE_LENGTHS
         if length <= count or not length
     ]
-    heights = (
-        np.zeros(count) if toe is None else np.abs(places - toe).reshape(count, -1).max(axis=1)
-    )
-    if heights.any():
-        walk, tilt = np.minimum.outer(heights, heights), np.outer(heights, heights)
-        walk, tilt = (each * count / np.trace(each) for each in (walk, tilt))
-        shapes += [share * tilt + (1 - share) * walk for share in _TILT_SHARES]
-    return shapes
 
 
-def _noise_models(stages: int, shapes: list[Array]) -> Iterator[tuple[float, _ToAxes, Array]]:
-    """Each model's log prior, eigenvectors and eigenvalues, the white one first."""
+def _summed_covariances(places: Array, toe: Array | None) -> list[Array]:
+    """Covariances of errors that grow from the toe, each with a mean variance of one."""
+    if toe is None or not np.any(places != toe):
+        return []
+    count = len(places)
+    heights = np.abs(places - toe).reshape(count, -1).max(axis=1)
+    walk, tilt = np.minimum.outer(heights, heights), np.outer(heights, heights)
+    walk, tilt = (each * count / np.trace(each) for each in (walk, tilt))
+    return [share * tilt + (1 - share) * walk for share in _TILT_SHARES]
+
+
+def _noise_models(
+    stages: int, decaying: list[Array], summed: list[Array]
+) -> Iterator[tuple[float, _ToAxes, Array]]:
+    """Each model's log odds against white noise, eigenvectors and eigenvalues. White is first."""
     lags = np.abs(np.subtract.outer(np.arange(stages), np.arange(stages)))
     in_time = [np.linalg.eigh(r**lags) for r in _STAGE_CORRELATIONS[: 1 if stages == 1 else None]]
-    in_space = [np.linalg.eigh(each) for each in shapes]
-    pairs = [(time, space) for time in in_time for space in in_space]
-    each = (1 - _PRIOR_OF_WHITE) / max((len(pairs) - 1) * len(_CORRELATED_SHARES), 1)
-    for index, (time, space) in enumerate(pairs):
-        to_axes = _ToAxes(time.eigenvectors, space.eigenvectors)
-        variances = np.maximum(np.outer(time.eigenvalues, space.eigenvalues).ravel(), 0)
-        if index == 0:
-            yield np.log(_PRIOR_OF_WHITE), to_axes, variances
-            continue
-        for share in _CORRELATED_SHARES:
-            yield np.log(each), to_axes, 1 - share + share * variances
+    correlated, adding_up = (
+        list(product(in_time, map(np.linalg.eigh, shapes))) for shapes in (decaying, summed)
+    )
+    yield 0.0, _ToAxes(np.eye(stages), decaying[0]), np.ones(stages * len(decaying[0]))
+    for odds, pairs in ((_ODDS_OF_CORRELATED, correlated[1:]), (_ODDS_OF_SUMMED, adding_up)):
+        for time, space in pairs:
+            to_axes = _ToAxes(time.eigenvectors, space.eigenvectors)
+            variances = np.maximum(np.outer(time.eigenvalues, space.eigenvalues).ravel(), 0)
+            log_odds = np.log(odds / (len(pairs) * len(_CORRELATED_SHARES)))
+            for share in _CORRELATED_SHARES:
+                yield log_odds, to_axes, 1 - share + share * variances
 
 
 def _distances(places: Array) -> Array:
