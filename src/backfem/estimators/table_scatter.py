@@ -21,8 +21,12 @@ _PLACE_LENGTHS = (0.0, 0.7, 2.0, 5.0, 12.0, 30.0)
 _TILT_SHARES = (0.0, 0.5, 0.85, 1.0)
 _STAGE_CORRELATIONS = (0.0, 0.5, 0.85)
 _CORRELATED_SHARES = (0.5, 0.9, 0.995)
-_ODDS_OF_CORRELATED, _ODDS_OF_SUMMED = 0.25, 1.0
-"""Before any reading, against white noise. Errors that add up are usual in an inclinometer."""
+_ODDS, _ODDS_FROM_A_TOE = (0.25, 0.0), (0.025, 0.1)
+"""Prior odds against white noise, of errors that fade with distance and of errors that add up.
+
+The second are usual in an inclinometer. But residuals hardly show a tilt, so higher odds would
+widen the intervals of readings that have none.
+"""
 _SIZES = np.exp(np.linspace(-1.5, 2.5, 41))
 """Standard deviations that are tried, as multiples of the residuals' own."""
 _PRIOR_OF_UNDERSTATED = 0.02
@@ -167,7 +171,8 @@ def _noise_models(
         list(product(in_time, map(np.linalg.eigh, shapes))) for shapes in (decaying, summed)
     )
     yield 0.0, _ToAxes(np.eye(stages), decaying[0]), np.ones(stages * len(decaying[0]))
-    for odds, pairs in ((_ODDS_OF_CORRELATED, correlated[1:]), (_ODDS_OF_SUMMED, adding_up)):
+    families = (correlated[1:], adding_up)
+    for odds, pairs in zip(_ODDS_FROM_A_TOE if summed else _ODDS, families, strict=True):
         for time, space in pairs:
             to_axes = _ToAxes(time.eigenvectors, space.eigenvectors)
             variances = np.maximum(np.outer(time.eigenvalues, space.eigenvalues).ravel(), 0)
