@@ -42,6 +42,8 @@ def read(path):
 
 def main(folder, estimator="gauss-newton"):
     paths, solved = sorted(Path(folder).glob("*.dat")), [0, 0]
+    if not paths:
+        sys.exit(f"There are no .dat files in {folder}.")
     for path in paths:
         model, readings, (*starts, values, stds) = read(path)
         for number, start in enumerate(starts):
