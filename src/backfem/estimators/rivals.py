@@ -13,7 +13,8 @@ from backfem.estimators.misfit import Residuals
 from backfem.estimators.noise import Noise
 from backfem.estimators.search import Search
 
-_LEAST_ODDS = 0.01
+LEAST_ODDS = 0.01
+"""A solution that is less likely than this, beside the best one, is not reported."""
 _ALIKE_MISFIT = 1.05
 """Where the model's own error rules, a misfit this near the best one's is as good."""
 _EXCUSED_MISFIT = 1.5
@@ -45,7 +46,7 @@ def rivals(
             and not is_near(free, point, noise.misfit.parameters, same)
             for point in [fit.free, best.free, *(each.mean for each in kept)]
         )
-        return Rival(free, ratio, odds) if distinct and odds > _LEAST_ODDS else None
+        return Rival(free, ratio, odds) if distinct and odds > LEAST_ODDS else None
 
     kept: list[Rival] = []
     finished = 0

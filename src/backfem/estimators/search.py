@@ -127,15 +127,17 @@ def _settled(misfit: Misfit, solutions: Sequence[Solution], tried: int) -> bool:
     layout = _layout(misfit)
     if not solutions or tried <= (_FIRST_STAGED_ROUND if layout == "staged" else _ROUND):
         return False
-    best, record = solutions[0], layout == "record"
-    # A solution that strains the prior says that the guess was poor, or that it is a stand-in.
-    strained = record and np.abs(misfit.parameters.deviations(best.free)).max() > _STRAIN
-    if best.pure and best.converged and not strained:
-        least = min(_affordable_starts(misfit, _SHARE_FOR_RIVALS), _STARTS_FOR_RIVALS)
-        return tried > record * least and (tried > 2 * _ROUND or best.hits > 1)
-    least = (2 if layout == "staged" else 5) * _ROUND
-    least = max(least, record * _affordable_starts(misfit, _SHARE_FOR_BETTER))
-    return best.hits >= _CONFIRMATIONS and tried > least
+    best = solutions[0]
+    pure = best.pure and best.converged
+    if layout == "record":
+        # A solution that strains the prior says that the guess was poor, or that it is a stand-in.
+        pure = pure and np.abs(misfit.parameters.deviations(best.free)).max() <= _STRAIN
+        cheap = _affordable_starts(misfit, _SHARE_FOR_RIVALS if pure else _SHARE_FOR_BETTER)
+        if tried <= (min(cheap, _STARTS_FOR_RIVALS) if pure else cheap):
+            return False
+    if pure:
+        return tried > 2 * _ROUND or best.hits > 1
+    return best.hits >= _CONFIRMATIONS and tried > (2 if layout == "staged" else 5) * _ROUND
 
 
 def _promising(

@@ -16,6 +16,7 @@ from backfem.core.problem import Rival
 from backfem.core.runner import Runner
 from backfem.core.types import Array
 from backfem.estimators.gaussian_closure.likelihood import Likelihood, Score
+from backfem.estimators.rivals import LEAST_ODDS
 
 _MOST_HALVINGS = 6
 
@@ -28,7 +29,6 @@ _SCOUTING_PASSES = 25
 
 # One that ends this far below the best, in log probability, is not worth finishing.
 _HOPELESS = 15.0
-_LEAST_ODDS = 0.01
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ def highest_peak(
         tuple(
             Rival(mean, math.exp(loss / readings), math.exp(-loss))
             for mean, loss in losses
-            if math.exp(-loss) > _LEAST_ODDS
+            if math.exp(-loss) > LEAST_ODDS
         ),
     )
 
