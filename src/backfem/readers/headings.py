@@ -66,6 +66,11 @@ def role_of(heading: str) -> str:
     return "" if name == "El" else _ROLE_OF.get(fold(name), "")
 
 
+def unnumbered_role(heading: str) -> str:
+    """The role of a heading that may be a numbered copy, such as "time.1" or "depth_2"."""
+    return role_of(heading.rstrip("._ 0123456789"))
+
+
 def roles_in(heading: str) -> set[str]:
     """What the words of a longer heading announce, such as "Depth below ground".
 

@@ -10,7 +10,7 @@ from backfem.core.errors import InputError
 from backfem.core.types import Array
 from backfem.readers import cells, limits
 from backfem.readers.dates import is_date
-from backfem.readers.headings import length_in, role_of, roles_in, split_unit, stated_unit
+from backfem.readers.headings import length_in, roles_in, split_unit, stated_unit, unnumbered_role
 from backfem.readers.table import Column, Table
 from backfem.readers.text import fold, quoted
 from backfem.readers.units import convertible, scale_to
@@ -114,8 +114,8 @@ def _with_places_once(table: Table, keys: Sequence[Column]) -> Table:
     """Surveys that are pasted side by side each bring their places, which have to agree."""
 
     def axis_of(column: Column) -> str:
-        name = split_unit(column.heading)[0].rstrip("._ 0123456789")
-        alike = (key for key in keys if column.name == key.name or role_of(name) == key.role != "")
+        role = unnumbered_role(split_unit(column.heading)[0])
+        alike = (key for key in keys if column.name == key.name or role == key.role != "")
         return next((key.name for key in alike), "")
 
     by_name, copies = {key.name: key for key in keys}, set()

@@ -127,8 +127,12 @@ class Table:
 
     def unit_of(self, column: Column) -> str:
         """The unit of a column of readings: from its heading, a column of units, or the title."""
-        if column.unit or self.unit_column is None:
-            return column.unit or stated_unit(self.title)
+        return column.unit or self._shared_unit
+
+    @cached_property
+    def _shared_unit(self) -> str:
+        if self.unit_column is None:
+            return stated_unit(self.title)
         first, *others = dict.fromkeys(filterfalse(cells.is_missing, self.unit_column.texts()))
         for other in (each for each in others if not same_unit(each, first)):
             where = self.unit_column.where(self.unit_column.texts().index(other))

@@ -9,7 +9,7 @@ from backfem.core.types import Array, Indices
 from backfem.readers import dates, limits
 from backfem.readers.cells import is_missing
 from backfem.readers.channel import Channel
-from backfem.readers.headings import role_of, roles_in, stated_step, stated_unit
+from backfem.readers.headings import roles_in, stated_step, stated_unit, unnumbered_role
 from backfem.readers.table import Column, Table
 from backfem.readers.text import quoted
 from backfem.readers.units import convertible, scale_to
@@ -61,7 +61,7 @@ def _axis_of(column: Column) -> str:
     """Whether a column holds times, as "time" and a rising "time_2" do, or dates."""
     if column.role == "date":
         return "date"
-    roles = {role_of(column.heading.rstrip("._ 0123456789")), *roles_in(column.heading)}
+    roles = {unnumbered_role(column.heading), *roles_in(column.heading)}
     if not (convertible(column.unit, "s") or "time" in roles):
         return ""
     if not column.numeric:
