@@ -9,14 +9,14 @@ import skfem
 from plane_meshes import write_grid
 
 from backfem.fem import forms
-from backfem.fem.consolidation import SCALE, WATER_MODULUS, Flow, Pores
-from backfem.fem.continuum import Continuum
+from backfem.fem.construction.consolidation import SCALE, WATER_MODULUS, Flow, Pores
 from backfem.fem.elements import assemble
-from backfem.fem.ground import Ground
-from backfem.fem.mesh import GroundMesh, free_faces
-from backfem.fem.schema import Stratum
+from backfem.fem.meshing.continuum import Continuum
+from backfem.fem.meshing.ground import Ground
+from backfem.fem.meshing.mesh import GroundMesh, free_faces
+from backfem.fem.meshing.walls import BENDING, turned
+from backfem.fem.schema.strata import Stratum
 from backfem.fem.solving.kernels import CompiledElements
-from backfem.fem.walls import BENDING, turned
 from backfem.io.meshes.mesh import read_mesh
 
 RANDOM = np.random.default_rng(0)

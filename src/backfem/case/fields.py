@@ -57,7 +57,7 @@ def with_fields(
 def _varied(
     model: ModelSettings, name: str, std: float, lengths: Pair, folder: Path
 ) -> tuple[ModelSettings, RandomField]:
-    from backfem.fem.soil import Soil
+    from backfem.fem.schema.soil import Soil
 
     owner, _, key = name.rpartition(".")
     for table in ("layers", "materials"):

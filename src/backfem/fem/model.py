@@ -10,18 +10,18 @@ from backfem.core.pictures import Chart, Section
 from backfem.core.safety import Check, Margins, Subjects
 from backfem.core.settings import numbers
 from backfem.core.types import Array, Prediction, Values
-from backfem.fem import frames
-from backfem.fem.cautions import cautions
-from backfem.fem.frames import Solved
-from backfem.fem.gauges import Instrumented
-from backfem.fem.long_term import Settling, settling
+from backfem.fem.construction.works import Phase, Works
+from backfem.fem.readout import frames
+from backfem.fem.readout.cautions import cautions
+from backfem.fem.readout.frames import Solved
+from backfem.fem.readout.gauges import Instrumented
+from backfem.fem.readout.long_term import Settling, settling
+from backfem.fem.readout.wall_gauges import wall_charts
+from backfem.fem.schema.timeline import Timed
 from backfem.fem.solving import sensitivity
 from backfem.fem.solving.routes import Routes
 from backfem.fem.solving.solver import solve
 from backfem.fem.staging import State
-from backfem.fem.timeline import Timed
-from backfem.fem.wall_gauges import wall_charts
-from backfem.fem.works import Phase, Works
 
 Builder = Callable[[Values], Instrumented]
 HandChecks = Callable[[Phase, State], Mapping[Check, float]]

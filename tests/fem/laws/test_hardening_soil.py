@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from backfem.case.validation import validate
 from backfem.core.errors import InputError
 from backfem.fem.laws.hardening.settings import HardeningSoilSettings
-from backfem.fem.soil import SoilLaw
+from backfem.fem.schema.soil import SoilLaw
 from backfem.models.soil_test.apparatus import run
 from backfem.models.soil_test.schema import LabTest
 

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from backfem.fem.laws.contact import Slip, Spring
 from backfem.fem.laws.elastic import isotropic
 from backfem.fem.laws.small_strain import FAILURE_RATIO
-from backfem.fem.soil import Soil
+from backfem.fem.schema.soil import Soil
 
 E, NU = 2e4, 0.25
 G = E / (2 * (1 + NU))

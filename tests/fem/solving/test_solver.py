@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from backfem.core.errors import Collapse
-from backfem.fem.continuum import node_dofs
 from backfem.fem.elements import Elements
 from backfem.fem.laws.law import Material
-from backfem.fem.soil import Soil
+from backfem.fem.meshing.continuum import node_dofs
+from backfem.fem.schema.soil import Soil
 from backfem.fem.solving import solver, tangent
 from backfem.fem.solving.routes import Route, Routes
 from backfem.fem.solving.solver import solve

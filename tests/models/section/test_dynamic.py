@@ -9,8 +9,8 @@ from scipy.sparse.linalg import splu
 from backfem.core.errors import InputError
 from backfem.core.settings import with_values
 from backfem.core.signal import upsample
-from backfem.fem.continuum import Continuum
 from backfem.fem.laws.elastic import isotropic
+from backfem.fem.meshing.continuum import Continuum
 from backfem.io.meshes.mesh import read_mesh
 from backfem.models.section import basis
 

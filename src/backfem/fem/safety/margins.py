@@ -11,14 +11,14 @@ from backfem.core.errors import Collapse, ModelFailure
 from backfem.core.pictures import Section
 from backfem.core.safety import Check, Limit, Margins
 from backfem.core.types import Array
-from backfem.fem import frames
+from backfem.fem.construction.works import Phase, Works
+from backfem.fem.readout import frames
+from backfem.fem.readout.wall_gauges import on_wall
 from backfem.fem.safety.continuation import Point
 from backfem.fem.safety.reduction import Resistance, resistances, weakening
 from backfem.fem.solving.routes import Route
 from backfem.fem.solving.solver import solve_together
 from backfem.fem.staging import State
-from backfem.fem.wall_gauges import on_wall
-from backfem.fem.works import Phase, Works
 
 
 def margins(

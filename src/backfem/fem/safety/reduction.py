@@ -12,15 +12,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from backfem.core.types import Array
-from backfem.fem.continuum import node_dofs
-from backfem.fem.ground import Block
+from backfem.fem.construction.works import Works
 from backfem.fem.laws.contact import Slip, Spring
 from backfem.fem.laws.elastic import Elastic, isotropic
 from backfem.fem.laws.law import Law, Material
 from backfem.fem.laws.mohr_coulomb import MohrCoulomb, Strength
+from backfem.fem.meshing.continuum import node_dofs
+from backfem.fem.meshing.ground import Block
 from backfem.fem.safety.continuation import Weakening
 from backfem.fem.staging import State
-from backfem.fem.works import Works
 
 _RIGIDITY, _LEAST_STRENGTH = 10 / 3, 5.0  # the modulus over the strength, and kPa added to that
 _CONTACT = 100.0  # kN/m³

@@ -10,7 +10,7 @@ from backfem.core.errors import ModelFailure
 from backfem.core.settings import Name, NonNegative, Positive, Settings, Unit, require_unique
 from backfem.fem.dynamics.damping import DampingRatio, RayleighFrequencies, require_damping
 from backfem.fem.dynamics.shaking import Density, Modulus, Velocity
-from backfem.fem.soil import Poisson
+from backfem.fem.schema.soil import Poisson
 
 MOST_LAYERS = 500
 SAME_DEPTH = 1e-9

@@ -8,7 +8,7 @@ import numpy as np
 
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.observations import Sensor
-from backfem.fem.frames import Solved
+from backfem.fem.readout.frames import Solved
 from backfem.models.excavation.pit import Pit
 from backfem.models.excavation.site import Site
 from backfem.models.excavation.water import pit_water

@@ -9,7 +9,7 @@ from backfem.core.errors import InputError
 from backfem.core.kinds import Setup
 from backfem.core.observations import Sensor
 from backfem.core.settings import position, require_unique
-from backfem.fem.schema import IN_GROUND, check_drainage, check_known, check_seepage
+from backfem.fem.schema.strata import IN_GROUND, check_drainage, check_known, check_seepage
 from backfem.models.excavation.conflicts import ROUNDING, conflicts
 from backfem.models.excavation.site import SURCHARGES, Anchor, Berm, Layer, Load, Place, Site
 

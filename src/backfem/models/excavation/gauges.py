@@ -8,11 +8,11 @@ from scipy import sparse
 
 from backfem.core.observations import Sensor
 from backfem.core.types import Array, Prediction
-from backfem.fem.gauges import Forces, Gauge, Heave, Linear, in_ground
-from backfem.fem.locate import locate, weighted_sums
-from backfem.fem.schema import IN_GROUND
-from backfem.fem.wall_gauges import WallForces, on_wall
-from backfem.fem.walls import BENDING
+from backfem.fem.meshing.locate import locate, weighted_sums
+from backfem.fem.meshing.walls import BENDING
+from backfem.fem.readout.gauges import Forces, Gauge, Heave, Linear, in_ground
+from backfem.fem.readout.wall_gauges import WallForces, on_wall
+from backfem.fem.schema.strata import IN_GROUND
 from backfem.models.excavation.mesh import Mesh
 from backfem.models.excavation.pit import Pit
 from backfem.models.excavation.site import Anchor, Place, Site

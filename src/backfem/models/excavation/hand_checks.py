@@ -6,8 +6,8 @@ import numpy as np
 
 from backfem.core.safety import Check
 from backfem.core.types import Array, Indices
+from backfem.fem.construction.works import Phase
 from backfem.fem.staging import State
-from backfem.fem.works import Phase
 from backfem.models.excavation.mesh import TOP_EDGE
 from backfem.models.excavation.pit import Pit
 

@@ -5,8 +5,8 @@ from functools import lru_cache
 import numpy as np
 
 from backfem.core.types import Array, Indices
-from backfem.fem.ground import Ground
-from backfem.fem.mesh import GroundMesh
+from backfem.fem.meshing.ground import Ground
+from backfem.fem.meshing.mesh import GroundMesh
 
 # A cell's nodes in VTK's order, as rows down and columns across from its top left corner.
 _NODE_ROWS = np.array([2, 2, 0, 0, 2, 1, 0, 1, 1])

@@ -8,11 +8,11 @@ from backfem.core.errors import InputError, ModelFailure
 from backfem.core.observations import Sensor
 from backfem.core.settings import with_values
 from backfem.core.types import Array, Prediction, Values
-from backfem.fem.gauges import Instrumented
+from backfem.fem.construction.works import Works
 from backfem.fem.model import Builder, GroundModel, HandChecks
+from backfem.fem.readout.gauges import Instrumented
+from backfem.fem.schema.structures import preloaded
 from backfem.fem.solving.solver import DIFFERENCE_STEP
-from backfem.fem.structures import preloaded
-from backfem.fem.works import Works
 from backfem.models.excavation.cautions import cautions
 from backfem.models.excavation.checks import check_values
 from backfem.models.excavation.condensed import Condensed, scaling

@@ -9,10 +9,10 @@ import numpy as np
 
 from backfem.core.pictures import Member
 from backfem.core.types import Array, Indices
-from backfem.fem import members
-from backfem.fem.ground import ABSENT, Ground
-from backfem.fem.members import SupportPart, Wall
-from backfem.fem.works import Loads, Works
+from backfem.fem.construction import members
+from backfem.fem.construction.members import SupportPart, Wall
+from backfem.fem.construction.works import Loads, Works
+from backfem.fem.meshing.ground import ABSENT, Ground
 from backfem.models.excavation.grid import WATER_TABLE, Grid, depths, distances
 from backfem.models.excavation.mesh import ground_of, mesh_of
 from backfem.models.excavation.site import Anchor, Site, Strip

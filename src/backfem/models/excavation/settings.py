@@ -9,8 +9,8 @@ from pydantic import model_validator
 from backfem.core.kinds import ModelSettings, Quantity, Setup
 from backfem.core.model import ForwardModel
 from backfem.core.settings import Settings
-from backfem.fem.schema import IN_GROUND
-from backfem.fem.structures import IN_SUPPORTS, ON_WALLS
+from backfem.fem.schema.strata import IN_GROUND
+from backfem.fem.schema.structures import IN_SUPPORTS, ON_WALLS
 from backfem.models.excavation import checks, progress
 from backfem.models.excavation.site import Place, Site
 

@@ -12,10 +12,10 @@ from pydantic import Field, model_validator
 
 from backfem.core.settings import Name, NonNegative, Real, Settings, Unit
 from backfem.core.types import Array
-from backfem.fem.schema import Distance, Length, Stratum
-from backfem.fem.soil import Angle
-from backfem.fem.structures import Built, Deck, Operations, Plate, Prop, Support, Weight
-from backfem.fem.timeline import Date
+from backfem.fem.schema.soil import Angle
+from backfem.fem.schema.strata import Distance, Length, Stratum
+from backfem.fem.schema.structures import Built, Deck, Operations, Plate, Prop, Support, Weight
+from backfem.fem.schema.timeline import Date
 from backfem.models.excavation.datum import in_depths
 
 Depth = Annotated[Real, Unit("m")]

@@ -7,8 +7,8 @@ import numpy as np
 
 from backfem.core.pictures import Member
 from backfem.core.types import Array, Indices
-from backfem.fem.ground import Ground
-from backfem.fem.water import Water, pore_heights, seepage
+from backfem.fem.construction.water import Water, pore_heights, seepage
+from backfem.fem.meshing.ground import Ground
 from backfem.models.excavation.mesh import Mesh
 
 Profile = tuple[tuple[float, ...], tuple[float, ...]]

@@ -11,9 +11,9 @@ from scipy.sparse.csgraph import connected_components
 
 from backfem.core.errors import InputError, choose_from
 from backfem.core.types import Array, Indices, Mask
-from backfem.fem.continuum import Continuum
-from backfem.fem.locate import locate, shape_functions
-from backfem.fem.mesh import free_faces
+from backfem.fem.meshing.continuum import Continuum
+from backfem.fem.meshing.locate import locate, shape_functions
+from backfem.fem.meshing.mesh import free_faces
 from backfem.io.meshes.cells import sides
 from backfem.io.meshes.mesh import PlaneMesh, read_mesh
 from backfem.models.section.schema import (

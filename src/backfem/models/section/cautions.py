@@ -6,7 +6,7 @@ import numpy as np
 
 from backfem.core.types import Array
 from backfem.fem.dynamics import shaking
-from backfem.fem.locate import point_text
+from backfem.fem.meshing.locate import point_text
 from backfem.models.section.body import Body
 from backfem.models.section.schema import DynamicMaterial
 

@@ -14,7 +14,7 @@ from backfem.core.settings import with_values
 from backfem.core.types import Array, Prediction, Values
 from backfem.fem.dynamics.shaking import late_start
 from backfem.fem.dynamics.spectra import Sampling, Transform
-from backfem.fem.locate import find
+from backfem.fem.meshing.locate import find
 from backfem.models.section import cautions
 from backfem.models.section.basis import Demand
 from backfem.models.section.body import Body

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from backfem.core.types import Indices
-from backfem.fem.locate import shape_functions
+from backfem.fem.meshing.locate import shape_functions
 from backfem.io.meshes.cells import edge_keys, quadratic_cells, sides
 from backfem.io.meshes.draft import Block
 from backfem.io.meshes.mesh import Boundary, PlaneMesh

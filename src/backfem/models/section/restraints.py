@@ -7,8 +7,8 @@ from scipy import sparse
 
 from backfem.core.errors import InputError
 from backfem.core.types import Array, Indices, Mask
-from backfem.fem.continuum import node_dofs
 from backfem.fem.elements import assemble
+from backfem.fem.meshing.continuum import node_dofs
 from backfem.fem.sparse.superlu import node_order
 from backfem.models.section.body import Body
 from backfem.models.section.schema import DynamicSchema

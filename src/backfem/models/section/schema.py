@@ -13,7 +13,8 @@ from backfem.core.kinds import ModelSettings, Quantity, Setup
 from backfem.core.settings import Name, Real, Settings, Unit, require_unique
 from backfem.fem.dynamics.damping import DampingRatio, RayleighFrequencies, require_damping
 from backfem.fem.dynamics.shaking import Density, Modulus, Velocity, check_input, check_unknowns
-from backfem.fem.schema import (
+from backfem.fem.schema.soil import Poisson
+from backfem.fem.schema.strata import (
     IN_GROUND,
     Drains,
     Length,
@@ -22,8 +23,7 @@ from backfem.fem.schema import (
     check_known,
     check_seepage,
 )
-from backfem.fem.soil import Poisson
-from backfem.fem.structures import (
+from backfem.fem.schema.structures import (
     IN_SUPPORTS,
     ON_WALLS,
     Built,

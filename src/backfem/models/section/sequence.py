@@ -9,8 +9,8 @@ import numpy as np
 from backfem.core.errors import InputError
 from backfem.core.settings import position
 from backfem.core.types import Indices, Mask
-from backfem.fem.ground import ABSENT, Ground
-from backfem.fem.mesh import free_faces
+from backfem.fem.meshing.ground import ABSENT, Ground
+from backfem.fem.meshing.mesh import free_faces
 from backfem.io.meshes.cells import sides
 from backfem.models.section.body import Body
 from backfem.models.section.schema import SectionStage, StaticSchema

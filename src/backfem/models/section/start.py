@@ -4,8 +4,8 @@ import numpy as np
 
 from backfem.core.errors import InputError
 from backfem.core.types import Array
-from backfem.fem.ground import Block, Ground
-from backfem.fem.locate import point_text
+from backfem.fem.meshing.ground import Block, Ground
+from backfem.fem.meshing.locate import point_text
 from backfem.models.section.schema import StaticSchema
 
 

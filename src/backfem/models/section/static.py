@@ -13,13 +13,13 @@ from backfem.core.observations import Sensor
 from backfem.core.pictures import Member
 from backfem.core.settings import with_values
 from backfem.core.types import Array, Indices, Prediction, Values
-from backfem.fem.gauges import Instrumented
-from backfem.fem.ground import Ground
-from backfem.fem.mesh import GroundMesh
+from backfem.fem.construction.works import Loads, Works
+from backfem.fem.meshing.ground import Ground
+from backfem.fem.meshing.mesh import GroundMesh
 from backfem.fem.model import Builder, GroundModel
+from backfem.fem.readout.gauges import Instrumented
+from backfem.fem.schema.structures import preloaded
 from backfem.fem.solving.solver import DIFFERENCE_STEP
-from backfem.fem.structures import preloaded
-from backfem.fem.works import Loads, Works
 from backfem.models.section import structure
 from backfem.models.section.body import Body
 from backfem.models.section.finer import quartered

@@ -8,15 +8,15 @@ from backfem.core.errors import InputError
 from backfem.core.observations import Sensor
 from backfem.core.settings import position
 from backfem.core.types import Array, Indices
-from backfem.fem import members
-from backfem.fem.gauges import Forces, Gauge, Heave, in_ground
-from backfem.fem.ground import Ground
-from backfem.fem.locate import point_text
-from backfem.fem.members import SupportPart, Wall
-from backfem.fem.schema import IN_GROUND
-from backfem.fem.structures import ON_WALLS
-from backfem.fem.wall_gauges import faces_of, on_wall
-from backfem.fem.works import Works
+from backfem.fem.construction import members
+from backfem.fem.construction.members import SupportPart, Wall
+from backfem.fem.construction.works import Works
+from backfem.fem.meshing.ground import Ground
+from backfem.fem.meshing.locate import point_text
+from backfem.fem.readout.gauges import Forces, Gauge, Heave, in_ground
+from backfem.fem.readout.wall_gauges import faces_of, on_wall
+from backfem.fem.schema.strata import IN_GROUND
+from backfem.fem.schema.structures import ON_WALLS
 from backfem.io.meshes.mesh import PlaneMesh
 from backfem.models.section.schema import OnWall, Placed, SectionAnchor, StaticSchema
 

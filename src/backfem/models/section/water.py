@@ -7,10 +7,10 @@ import numpy as np
 from backfem.core.errors import InputError
 from backfem.core.pictures import Member
 from backfem.core.types import Array, Indices
-from backfem.fem.ground import Ground
-from backfem.fem.mesh import free_faces
-from backfem.fem.water import Water, pore_heights, seepage
-from backfem.fem.works import Loads
+from backfem.fem.construction.water import Water, pore_heights, seepage
+from backfem.fem.construction.works import Loads
+from backfem.fem.meshing.ground import Ground
+from backfem.fem.meshing.mesh import free_faces
 from backfem.io.meshes.cells import sides
 from backfem.models.section.body import Body
 from backfem.models.section.schema import StaticSchema

@@ -9,7 +9,7 @@ from backfem.core.observations import Sensor
 from backfem.core.settings import Name, Settings, position, require_unique
 from backfem.core.types import Array
 from backfem.fem.laws.settings import Stress
-from backfem.fem.soil import SoilLaw
+from backfem.fem.schema.soil import SoilLaw
 from backfem.io.units import agreed_unit, scale_to
 
 STRAIN = "m/m"

@@ -10,15 +10,15 @@ from scipy.optimize import brentq
 
 from backfem.core.errors import Collapse, InputError
 from backfem.core.observations import Sensor
-from backfem.fem import timeline
-from backfem.fem.gauges import Instrumented, in_ground
-from backfem.fem.ground import Ground
-from backfem.fem.members import Wall
-from backfem.fem.mesh import GroundMesh
-from backfem.fem.schema import Drains, Stratum
+from backfem.fem.construction.members import Wall
+from backfem.fem.construction.works import Loads, Works
+from backfem.fem.meshing.ground import Ground
+from backfem.fem.meshing.mesh import GroundMesh
+from backfem.fem.readout.gauges import Instrumented, in_ground
+from backfem.fem.schema import timeline
+from backfem.fem.schema.strata import Drains, Stratum
+from backfem.fem.schema.structures import Plate
 from backfem.fem.solving.sensitivity import predict
-from backfem.fem.structures import Plate
-from backfem.fem.works import Loads, Works
 from backfem.io.meshes.mesh import read_mesh
 from backfem.models.section.schema import StaticSchema
 

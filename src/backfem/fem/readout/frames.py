@@ -6,9 +6,9 @@ import numpy as np
 
 from backfem.core.pictures import Frame, Member, Section
 from backfem.core.types import Array
-from backfem.fem.ground import Block
+from backfem.fem.construction.works import Phase, Works
+from backfem.fem.meshing.ground import Block
 from backfem.fem.staging import State
-from backfem.fem.works import Phase, Works
 
 Solved = Sequence[tuple[Phase, State]]
 

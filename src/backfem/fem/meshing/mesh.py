@@ -8,10 +8,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from backfem.core.types import Array, Indices, Mask
-from backfem.fem.continuum import Continuum, node_dofs
 from backfem.fem.elements import Elements, scatter
-from backfem.fem.locate import Matches, weighted_sums
-from backfem.fem.walls import Faces, WallLine, turned
+from backfem.fem.meshing.continuum import Continuum, node_dofs
+from backfem.fem.meshing.locate import Matches, weighted_sums
+from backfem.fem.meshing.walls import Faces, WallLine, turned
 from backfem.io.meshes.cells import sides
 
 

@@ -13,12 +13,12 @@ from backfem.fem.elements import Elements
 from backfem.fem.laws.contact import Slip, Spring
 from backfem.fem.laws.elastic import Elastic
 from backfem.fem.laws.law import Law, Material
-from backfem.fem.locate import find
-from backfem.fem.mesh import GroundMesh
-from backfem.fem.schema import Interface
+from backfem.fem.meshing.locate import find
+from backfem.fem.meshing.mesh import GroundMesh
+from backfem.fem.meshing.walls import BENDING, GAUSS, WallLine, turned
+from backfem.fem.schema.strata import Interface
+from backfem.fem.schema.structures import Deck, Plate, Prop, Support
 from backfem.fem.staging import Part
-from backfem.fem.structures import Deck, Plate, Prop, Support
-from backfem.fem.walls import BENDING, GAUSS, WallLine, turned
 
 _SPREAD = (np.arange(32) + 0.5) / 32  # where a force passes into the soil, along its length
 

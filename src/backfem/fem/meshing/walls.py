@@ -10,7 +10,7 @@ from scipy import sparse
 
 from backfem.core.types import Array, Indices
 from backfem.fem.elements import Elements, scatter
-from backfem.fem.locate import quadratic, weighted_sums
+from backfem.fem.meshing.locate import quadratic, weighted_sums
 
 BENDING = np.diag([1.0, 1000.0])
 """The wall's stiffness against curvature and shear, over EI. Shear (1/m²) is all but rigid."""

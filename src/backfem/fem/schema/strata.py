@@ -9,8 +9,8 @@ from pydantic import Field
 from backfem.core.errors import InputError
 from backfem.core.kinds import Quantity
 from backfem.core.settings import Name, NonNegative, Positive, Real, Settings, Unit, position
-from backfem.fem.soil import Angle, Soil
-from backfem.fem.timeline import Timed
+from backfem.fem.schema.soil import Angle, Soil
+from backfem.fem.schema.timeline import Timed
 
 Length = Annotated[Positive, Unit("m")]
 Distance = Annotated[NonNegative, Unit("m")]

@@ -18,8 +18,8 @@ from backfem.core.settings import (
     require_unique,
 )
 from backfem.core.types import Values
-from backfem.fem.schema import Distance, Length
-from backfem.fem.timeline import Period, Timed
+from backfem.fem.schema.strata import Distance, Length
+from backfem.fem.schema.timeline import Period, Timed
 
 Bending = Annotated[Positive, Unit("kN·m²/m")]
 Axial = Annotated[Positive, Unit("kN/m")]

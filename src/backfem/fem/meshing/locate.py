@@ -8,7 +8,7 @@ from scipy import sparse
 
 from backfem.core.errors import InputError
 from backfem.core.types import Array, Indices, Mask
-from backfem.fem.continuum import Continuum
+from backfem.fem.meshing.continuum import Continuum
 from backfem.io.meshes.mesh import PlaneMesh
 
 # A place this near to a cell counts as on its edge: coordinates are rounded, and arcs are chords.

@@ -10,13 +10,13 @@ from scipy import sparse
 
 from backfem.core.pictures import Chart, Panel, Series
 from backfem.core.types import Array, Indices
-from backfem.fem.frames import Solved
-from backfem.fem.gauges import Forces, Gauge, Linear
-from backfem.fem.locate import quadratic
-from backfem.fem.members import Wall
+from backfem.fem.construction.members import Wall
+from backfem.fem.construction.works import Phase, Works
+from backfem.fem.meshing.locate import quadratic
+from backfem.fem.meshing.walls import Faces, turned
+from backfem.fem.readout.frames import Solved
+from backfem.fem.readout.gauges import Forces, Gauge, Linear
 from backfem.fem.staging import State
-from backfem.fem.walls import Faces, turned
-from backfem.fem.works import Phase, Works
 
 
 @dataclass(frozen=True)

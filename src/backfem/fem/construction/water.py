@@ -8,8 +8,8 @@ from scipy.sparse.csgraph import connected_components
 
 from backfem.core.pictures import Member
 from backfem.core.types import Array, Mask
-from backfem.fem.continuum import Continuum
-from backfem.fem.ground import Ground
+from backfem.fem.meshing.continuum import Continuum
+from backfem.fem.meshing.ground import Ground
 from backfem.fem.sparse.superlu import factorise
 
 

@@ -9,9 +9,9 @@ from scipy import sparse
 
 from backfem.core.types import Array, Indices, Mask
 from backfem.fem.elements import Elements
-from backfem.fem.locate import in_boxes, quadratic, weighted_sums
-from backfem.fem.mesh import GroundMesh, free_faces
-from backfem.fem.walls import Faces
+from backfem.fem.meshing.locate import in_boxes, quadratic, weighted_sums
+from backfem.fem.meshing.mesh import GroundMesh, free_faces
+from backfem.fem.meshing.walls import Faces
 
 ABSENT = -1
 

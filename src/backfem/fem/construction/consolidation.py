@@ -12,9 +12,9 @@ import numpy as np
 
 from backfem.core.types import Array, Indices, Mask
 from backfem.fem.elements import Elements
-from backfem.fem.ground import Block, Ground
 from backfem.fem.laws.law import Material
-from backfem.fem.schema import Stratum
+from backfem.fem.meshing.ground import Block, Ground
+from backfem.fem.schema.strata import Stratum
 from backfem.fem.staging import Part
 
 SCALE = 1e5

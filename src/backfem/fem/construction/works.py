@@ -8,15 +8,15 @@ import numpy as np
 
 from backfem.core.pictures import Member
 from backfem.core.types import Array, Indices, Mask
-from backfem.fem import members
-from backfem.fem.consolidation import Pores, pores_of
-from backfem.fem.ground import Block, Ground
-from backfem.fem.members import SupportPart, Wall
-from backfem.fem.schema import Stratum
+from backfem.fem.construction import members
+from backfem.fem.construction.consolidation import Pores, pores_of
+from backfem.fem.construction.members import SupportPart, Wall
+from backfem.fem.construction.water import Water, water_load
+from backfem.fem.meshing.ground import Block, Ground
+from backfem.fem.schema.strata import Stratum
+from backfem.fem.schema.structures import Built
+from backfem.fem.schema.timeline import Interval, Moment
 from backfem.fem.staging import Construction, Part, Stage, State
-from backfem.fem.structures import Built
-from backfem.fem.timeline import Interval, Moment
-from backfem.fem.water import Water, water_load
 
 Pieces = list[tuple[Part, Mask]]
 """Parts, each with whether it stands at the start and after each stage."""

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from backfem.core.diagnostics import Diagnostic
-from backfem.fem.frames import Solved
-from backfem.fem.schema import Stratum
-from backfem.fem.timeline import Timed
-from backfem.fem.works import Works
+from backfem.fem.construction.works import Works
+from backfem.fem.readout.frames import Solved
+from backfem.fem.schema.strata import Stratum
+from backfem.fem.schema.timeline import Timed
 
 _MOST_SUCTION = 100.0  # kPa, at which water cavitates
 

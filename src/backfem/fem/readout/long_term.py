@@ -7,7 +7,7 @@ import numpy as np
 from backfem.core.errors import ModelFailure
 from backfem.core.pictures import Chart, Panel, Series
 from backfem.core.types import Array, Prediction
-from backfem.fem.gauges import Instrumented
+from backfem.fem.readout.gauges import Instrumented
 from backfem.fem.solving.solver import solve
 
 _AT_REST = 1e-6  # of the movement so far, while the time doubles

@@ -11,10 +11,10 @@ from scipy import sparse
 from backfem.core.errors import InputError
 from backfem.core.observations import Sensor
 from backfem.core.types import Array, Indices, Prediction
-from backfem.fem.ground import Ground
-from backfem.fem.locate import Matches, find, point_text
+from backfem.fem.construction.works import Phase, Works
+from backfem.fem.meshing.ground import Ground
+from backfem.fem.meshing.locate import Matches, find, point_text
 from backfem.fem.staging import Construction, State
-from backfem.fem.works import Phase, Works
 
 
 class Gauge(ABC):

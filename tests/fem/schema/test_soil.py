@@ -8,7 +8,7 @@ import pytest
 from backfem.case.validation import validate
 from backfem.core.errors import InputError, ModelFailure
 from backfem.core.settings import numbers, with_values
-from backfem.fem.soil import Soil
+from backfem.fem.schema.soil import Soil
 
 SAND = {"name": "sand", "unit_weight": 18.0, "law": "mohr-coulomb", "E": 2e4, "nu": 0.3}
 EXAMPLE = Path(__file__).parents[2] / "examples/backfem-von-mises/backfem_von_mises.py"

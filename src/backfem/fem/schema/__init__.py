@@ -1,0 +1,1 @@
+"""The keys that every staged model of the ground shares: soils, strata, structures and time."""
