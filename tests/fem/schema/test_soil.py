@@ -11,7 +11,7 @@ from backfem.core.settings import numbers, with_values
 from backfem.fem.schema.soil import Soil
 
 SAND = {"name": "sand", "unit_weight": 18.0, "law": "mohr-coulomb", "E": 2e4, "nu": 0.3}
-EXAMPLE = Path(__file__).parents[2] / "examples/backfem-von-mises/backfem_von_mises.py"
+EXAMPLE = Path(__file__).parents[3] / "examples/backfem-von-mises/backfem_von_mises.py"
 
 
 def test_the_numbers_of_a_law_are_named_and_changed_as_the_soils_own():
