@@ -14,7 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from backfem.case.commands import SIMULATE
+from backfem.case.commands.work import SIMULATE
 from backfem.case.load import load_case
 from backfem.case.run import RunOptions, analyse
 

@@ -16,9 +16,9 @@ import numpy as np
 import tomli_w
 
 import backfem
-from backfem.case.registry import model_settings
-from backfem.core.kinds import Setup
-from backfem.core.observations import Sensor
+from backfem.case.schema.registry import model_settings
+from backfem.core.data.observations import Sensor
+from backfem.core.protocols.kinds import Setup
 
 CASE = Path(__file__).parents[1] / "cases" / "excavation"
 TRUTH = {"fill.E": 15000.0, "clay.E": 32000.0, "sand.E": 110000.0}

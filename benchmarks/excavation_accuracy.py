@@ -14,9 +14,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from backfem.case.load import load_case
+from backfem.core.data.observations import Sensor
 from backfem.core.errors import Collapse
-from backfem.core.kinds import Setup
-from backfem.core.observations import Sensor
+from backfem.core.protocols.kinds import Setup
 from backfem.models.excavation.settings import ExcavationSettings
 
 CASES = Path(__file__).parents[1] / "cases"

@@ -10,9 +10,9 @@ import math
 import numpy as np
 from oscillators import DENSITY, STOREYS, oscillator
 
-from backfem.core.observations import Dataset, Observation, Sensor
-from backfem.core.parameters import Parameter, Parameters
-from backfem.core.problem import Problem
+from backfem.core.data.observations import Dataset, Observation, Sensor
+from backfem.core.data.parameters import Parameter, Parameters
+from backfem.core.protocols.problem import Problem
 from backfem.estimators.gaussian_closure import GaussianClosure
 from backfem.execution.runner import Runner
 from backfem.models.building.settings import StoreyPlace

@@ -15,9 +15,9 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from backfem.case.registry import model_settings
-from backfem.core.kinds import Setup
-from backfem.core.observations import Sensor
+from backfem.case.schema.registry import model_settings
+from backfem.core.data.observations import Sensor
+from backfem.core.protocols.kinds import Setup
 from backfem.fem.solving import sensitivity
 
 SHIPPED = Path(__file__).parents[1] / "cases/hardening-soil-pit"

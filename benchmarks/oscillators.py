@@ -1,6 +1,6 @@
 """The oscillators of the exceedance and Gaussian-closure benchmarks. Each has a period of 1 s."""
 
-from backfem.core.kinds import Setup
+from backfem.core.protocols.kinds import Setup
 from backfem.models.building.settings import BuildingSettings
 
 DENSITY = 0.02

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
+from backfem.core.data.observations import Sensor
 from backfem.core.errors import InputError, ModelFailure
-from backfem.core.kinds import Setup
-from backfem.core.observations import Sensor
+from backfem.core.protocols.kinds import Setup
 from backfem.models.excavation.settings import ExcavationSettings
 
 STRENGTH = ("cohesion", "friction", "dilation", "su", "su_gradient")

@@ -16,7 +16,7 @@ import numpy as np
 
 from backfem.case.load import load_case
 from backfem.case.run import problem_of
-from backfem.core.parameters import Parameters
+from backfem.core.data.parameters import Parameters
 from backfem.estimators.ek_wli import EkWli
 from backfem.execution.runner import Runner
 

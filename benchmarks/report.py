@@ -12,10 +12,10 @@ from pathlib import Path
 
 import numpy as np
 
-from backfem.core.pictures import Chart, Frame, Panel, Section, Series
-from backfem.core.problem import Change, History
+from backfem.core.data.signal import Band
+from backfem.core.protocols.pictures import Chart, Frame, Panel, Section, Series
+from backfem.core.protocols.problem import Change, History
 from backfem.core.result import Findings, ParameterEstimate, Result, SensorFit
-from backfem.core.signal import Band
 
 RANDOM = np.random.default_rng(0)
 

@@ -12,8 +12,8 @@ import tracemalloc
 import numpy as np
 
 import backfem
-from backfem.core.kinds import Setup
-from backfem.core.observations import Excitation, Sensor
+from backfem.core.data.observations import Excitation, Sensor
+from backfem.core.protocols.kinds import Setup
 from backfem.models.column.settings import ColumnSettings
 
 DT = 0.01

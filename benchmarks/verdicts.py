@@ -16,7 +16,7 @@ from intervals import CASES, NOISE, probe
 
 from backfem.analysis.assess import Questions
 from backfem.analysis.twin import Twin, guessed, white
-from backfem.case.commands import estimated
+from backfem.case.commands.work import estimated
 from backfem.case.load import load_case
 from backfem.case.run import problem_of
 from backfem.execution.runner import Runner

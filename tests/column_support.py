@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from backfem.core.kinds import Setup
-from backfem.core.observations import Excitation, Sensor
+from backfem.core.data.observations import Excitation, Sensor
+from backfem.core.protocols.kinds import Setup
 from backfem.models.column.settings import ColumnSettings, Depth
 
 DT = 0.01

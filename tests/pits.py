@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from backfem.case.validation import validate
-from backfem.core.kinds import Setup
-from backfem.core.observations import Sensor
+from backfem.case.schema.validation import validate
+from backfem.core.data.observations import Sensor
+from backfem.core.protocols.kinds import Setup
 from backfem.models.excavation.settings import ExcavationSettings
 
 DEPTHS = np.linspace(0, 10, 21)

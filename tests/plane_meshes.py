@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from backfem.core.kinds import Setup
-from backfem.core.observations import Excitation, Sensor
+from backfem.core.data.observations import Excitation, Sensor
+from backfem.core.protocols.kinds import Setup
 from backfem.models.section.schema import Point
 from backfem.models.section.settings import (
     DynamicSectionSettings,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from backfem import ModelFailure, Parameter
-from backfem.core.parameters import Parameters
+from backfem.core.data.parameters import Parameters
 
 DAYS = np.arange(5.0, 55.0, 5.0)
 PLACES = np.linspace(0, 1, 10)

@@ -5,8 +5,8 @@ from html.parser import HTMLParser
 import numpy as np
 
 from backfem.core.diagnostics import Diagnostic
-from backfem.core.pictures import Frame, Member, Section
-from backfem.core.problem import History
+from backfem.core.protocols.pictures import Frame, Member, Section
+from backfem.core.protocols.problem import History
 from backfem.core.result import Findings, ParameterEstimate, Result, SensorFit, Verdict
 
 STAGES = ("first", "second", "third")

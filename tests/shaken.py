@@ -8,7 +8,7 @@ from building_twins import building
 from backfem.analysis.exceedance.findings import first_passage, prepare
 from backfem.analysis.exceedance.settings import ExceedanceSettings
 from backfem.analysis.exceedance.structure import Structure
-from backfem.core.kinds import Setup
+from backfem.core.protocols.kinds import Setup
 from backfem.execution.runner import Runner
 
 DENSITY, OMEGA = 0.02, 2 * math.pi

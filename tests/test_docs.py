@@ -17,9 +17,9 @@ from backfem.analysis.exceedance.settings import ExceedanceSettings
 from backfem.analysis.monitoring.damage import Neighbour
 from backfem.analysis.monitoring.triggers import Alert
 from backfem.analysis.safety.settings import SafetySettings
-from backfem.case import registry
 from backfem.case.questions.what_if import WhatIfTable
-from backfem.case.schema import CaseTable
+from backfem.case.schema import registry
+from backfem.case.schema.tables import CaseTable
 from backfem.cli.commands import app
 from backfem.core.settings import Inline
 from backfem.inference.estimator import EstimatorSettings

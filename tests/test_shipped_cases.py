@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import backfem
-from backfem.case.check import check_case
+from backfem.case.tools.check import check_case
 
 CASES = sorted((Path(__file__).parents[1] / "cases").iterdir())
 

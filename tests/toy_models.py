@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from backfem import Collapse, Parameter
-from backfem.core.observations import Dataset, Observation, Sensor
-from backfem.core.parameters import Parameters
-from backfem.core.problem import Problem
+from backfem.core.data.observations import Dataset, Observation, Sensor
+from backfem.core.data.parameters import Parameters
+from backfem.core.protocols.problem import Problem
 
 
 @dataclass

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from backfem.core.kinds import Setup
-from backfem.core.observations import Dataset, Excitation, Observation, Sensor
-from backfem.core.parameters import Parameter, Parameters
-from backfem.core.problem import Problem
+from backfem.core.data.observations import Dataset, Excitation, Observation, Sensor
+from backfem.core.data.parameters import Parameter, Parameters
+from backfem.core.protocols.kinds import Setup
+from backfem.core.protocols.problem import Problem
 from backfem.execution.runner import Runner
 from backfem.models.building.settings import BuildingSettings, StoreyPlace
 

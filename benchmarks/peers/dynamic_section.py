@@ -22,7 +22,7 @@ import openseespy.opensees as ops
 from threadpoolctl import threadpool_limits
 
 from backfem.case.load import load_case
-from backfem.core.signal import upsample
+from backfem.core.data.signal import upsample
 from backfem.fem.dynamics.damping import rayleigh_coefficients
 
 CASE = load_case(Path(__file__).parents[2] / "cases" / "dynamic-section")

@@ -16,8 +16,8 @@ import numpy as np
 import pystrata
 from threadpoolctl import threadpool_limits
 
-from backfem.core.kinds import Setup
-from backfem.core.observations import Excitation, Sensor
+from backfem.core.data.observations import Excitation, Sensor
+from backfem.core.protocols.kinds import Setup
 from backfem.models.column.settings import ColumnSettings, Depth
 from backfem.models.column.strata import Strata
 

@@ -17,7 +17,7 @@ import emcee
 import numpy as np
 
 import backfem
-from backfem.core.parameters import Parameters
+from backfem.core.data.parameters import Parameters
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 from posteriors import banana, bounded, two_modes

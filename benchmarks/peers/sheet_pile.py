@@ -22,8 +22,8 @@ from KratosMultiphysics.GeoMechanicsApplication.geomechanics_analysis import Geo
 from scipy.interpolate import CubicSpline
 from threadpoolctl import threadpool_limits
 
-from backfem.core.kinds import Setup
-from backfem.core.observations import Sensor
+from backfem.core.data.observations import Sensor
+from backfem.core.protocols.kinds import Setup
 from backfem.models.excavation.grid import Grid, depths, distances
 from backfem.models.excavation.settings import ExcavationSettings
 

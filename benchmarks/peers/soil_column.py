@@ -20,8 +20,8 @@ from scipy.optimize import least_squares
 from threadpoolctl import threadpool_limits
 
 from backfem.case.load import load_case
-from backfem.core.parameters import Parameters
-from backfem.core.problem import Problem
+from backfem.core.data.parameters import Parameters
+from backfem.core.protocols.problem import Problem
 from backfem.estimators.gauss_newton import GaussNewton
 from backfem.execution.runner import Runner
 

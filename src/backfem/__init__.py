@@ -12,10 +12,10 @@ if TYPE_CHECKING:
     from backfem.api.functions import estimate, run, simulate
     from backfem.api.result import Result, load
     from backfem.case.live.tracker import track
+    from backfem.core.data.parameters import Parameter
     from backfem.core.errors import AnalysisError, Collapse, InputError, ModelFailure
-    from backfem.core.kinds import ModelSettings, Quantity, Setup
-    from backfem.core.parameters import Parameter
-    from backfem.core.problem import Estimate, History, Problem
+    from backfem.core.protocols.kinds import ModelSettings, Quantity, Setup
+    from backfem.core.protocols.problem import Estimate, History, Problem
     from backfem.core.settings import Settings
     from backfem.execution.runner import Runner
     from backfem.fem.laws.law import LawSettings, Material
@@ -55,9 +55,9 @@ _HOMES = {
     "api.result": ("Result", "load"),
     "case.live.tracker": ("track",),
     "core.errors": ("AnalysisError", "Collapse", "InputError", "ModelFailure"),
-    "core.kinds": ("ModelSettings", "Quantity", "Setup"),
-    "core.parameters": ("Parameter",),
-    "core.problem": ("Estimate", "History", "Problem"),
+    "core.protocols.kinds": ("ModelSettings", "Quantity", "Setup"),
+    "core.data.parameters": ("Parameter",),
+    "core.protocols.problem": ("Estimate", "History", "Problem"),
     "core.settings": ("Settings",),
     "execution.runner": ("Runner",),
     "fem.laws.law": ("LawSettings", "Material"),

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from backfem.core.errors import ModelFailure
-from backfem.core.model import Cautions, DerivedValues, ExactSensitivities, ForwardModel
-from backfem.core.pictures import Chart, Profile, Section
+from backfem.core.protocols.model import Cautions, DerivedValues, ExactSensitivities, ForwardModel
+from backfem.core.protocols.pictures import Chart, Profile, Section
 from backfem.core.types import Array, Values
 from backfem.execution.workers import Parcel
 

@@ -13,7 +13,7 @@ from backfem.analysis.assess import Questions, assess
 from backfem.analysis.data_worth import Plan
 from backfem.analysis.monitoring.triggers import Alert
 from backfem.analysis.twin import Twin, twin_findings
-from backfem.core.parameters import Parameters
+from backfem.core.data.parameters import Parameters
 from backfem.estimators.ek_wli import EkWli
 from backfem.execution.runner import Runner
 from backfem.inference.posterior import Posterior

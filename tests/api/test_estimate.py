@@ -6,7 +6,7 @@ from plug_in_cases import X, Y, findings, python_case
 
 import backfem
 from backfem import InputError, Parameter
-from backfem.core.scaling import ScaledModel, Scales
+from backfem.core.protocols.scaling import ScaledModel, Scales
 from backfem.estimators.gauss_newton import GaussNewton
 
 UNKNOWNS = [Parameter("a", 4.0, factor=3), Parameter("b", 0.3, factor=3)]

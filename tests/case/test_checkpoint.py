@@ -13,8 +13,8 @@ from plug_in_cases import calls, edit, findings, logged_case, python_case, write
 
 import backfem
 from backfem.case import provenance
-from backfem.case.commands import RUN as RUN_COMMAND
-from backfem.case.commands import SIMULATE
+from backfem.case.commands.work import RUN as RUN_COMMAND
+from backfem.case.commands.work import SIMULATE
 from backfem.case.load import load_case
 from backfem.case.provenance import input_hashes
 from backfem.case.run import RunOptions, run_case

@@ -9,11 +9,11 @@ import simulated_events as simulated
 from column_support import column
 
 import backfem
-from backfem.case.check import check_case
-from backfem.case.commands import SIMULATE, twin
+from backfem.case.commands.twin_folder import simulate_into
+from backfem.case.commands.work import SIMULATE, twin
 from backfem.case.load import load_case
 from backfem.case.run import RunOptions, problem_of, run_case
-from backfem.case.twin_folder import simulate_into
+from backfem.case.tools.check import check_case
 from backfem.core.errors import InputError
 
 QUICK = {"starts": 1}

@@ -10,8 +10,8 @@ import tomli_w
 import backfem
 from backfem import InputError
 from backfem.case.load import load_case
-from backfem.core.kinds import Setup
-from backfem.core.observations import Sensor
+from backfem.core.data.observations import Sensor
+from backfem.core.protocols.kinds import Setup
 from backfem.models.excavation.settings import ExcavationSettings
 
 PIT = tomllib.loads("""

@@ -5,8 +5,8 @@ import pytest
 import tomli_w
 
 import backfem
-from backfem.core.kinds import Setup
-from backfem.core.observations import Sensor
+from backfem.core.data.observations import Sensor
+from backfem.core.protocols.kinds import Setup
 from backfem.models.excavation.settings import ExcavationSettings
 
 CLAY = {"name": "clay", "thickness": 18.0, "unit_weight": 18.0, "E": 1e4, "nu": 0.3}

@@ -11,8 +11,8 @@ from backfem import InputError
 from backfem.analysis.monitoring.status import monitoring_findings
 from backfem.analysis.monitoring.triggers import Alert
 from backfem.case.load import load_case
-from backfem.core.kinds import Setup
-from backfem.core.observations import Dataset, Observation, Sensor, Visit
+from backfem.core.data.observations import Dataset, Observation, Sensor, Visit
+from backfem.core.protocols.kinds import Setup
 from backfem.models.excavation.settings import ExcavationSettings
 from backfem.observe.states import Dated
 from backfem.observe.zeros import spliced, tied

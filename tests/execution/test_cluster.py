@@ -22,8 +22,8 @@ from plug_in_cases import (
 )
 
 import backfem
-from backfem.case.batch import run_batch
 from backfem.case.run import RunOptions
+from backfem.case.tools.batch import run_batch
 from backfem.core.errors import InputError
 from backfem.execution import cluster as cluster_module
 from backfem.execution.cluster import cluster

@@ -8,7 +8,7 @@ from toy_models import Springs, field, spring_readings, spring_unknowns
 
 import backfem
 from backfem import InputError, Parameter
-from backfem.case.check import check_case
+from backfem.case.tools.check import check_case
 from backfem.inference import descent
 
 

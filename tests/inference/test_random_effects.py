@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from backfem.core.parameters import Parameter, Parameters
+from backfem.core.data.parameters import Parameter, Parameters
 from backfem.inference.evidence import Evidence
 from backfem.inference.random_effects import MixedModel
 

@@ -8,7 +8,7 @@ import pytest
 
 from backfem.case.load import load_case
 from backfem.case.run import problem_of
-from backfem.core.parameters import Parameters
+from backfem.core.data.parameters import Parameters
 from backfem.estimators.gauss_newton import GaussNewton
 from backfem.execution.runner import Runner
 

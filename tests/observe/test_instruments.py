@@ -8,10 +8,10 @@ from obspy.core.inventory import Channel, Inventory, Network, Response, Station
 from record_files import DT, START, saved
 from scipy import signal
 
-from backfem.case.readings import load_readings
-from backfem.case.schema import CaseTable
+from backfem.case.loading.readings import load_readings
+from backfem.case.schema.tables import CaseTable
 from backfem.core.errors import InputError
-from backfem.core.kinds import ModelSettings, Quantity
+from backfem.core.protocols.kinds import ModelSettings, Quantity
 
 TIMES = np.arange(1000) * DT
 ENVELOPE = np.sin(np.pi * TIMES / 10) ** 4

@@ -5,10 +5,10 @@ import pytest
 import record_files as files
 from record_files import GAL, TIMES, saved
 
-from backfem.case.readings import load_readings
-from backfem.case.schema import CaseTable
+from backfem.case.loading.readings import load_readings
+from backfem.case.schema.tables import CaseTable
 from backfem.core.errors import InputError
-from backfem.core.kinds import ModelSettings, Quantity
+from backfem.core.protocols.kinds import ModelSettings, Quantity
 
 
 class Shaken(ModelSettings):

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from simulated_events import Shaker
 
-from backfem.core.observations import Dataset, Excitation, Observation, Sensor
-from backfem.core.operators import Chain
-from backfem.core.signal import Band
+from backfem.core.data.observations import Dataset, Excitation, Observation, Sensor
+from backfem.core.data.operators import Chain
+from backfem.core.data.signal import Band
 from backfem.observe.comparison import compared
 from backfem.observe.experiment import Experiment
 from backfem.observe.interferometry import coherence, travel_time

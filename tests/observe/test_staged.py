@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from record_files import saved, workbook
 
-from backfem.case.readings import load_readings
-from backfem.case.schema import CaseTable
+from backfem.case.loading.readings import load_readings
+from backfem.case.schema.tables import CaseTable
 from backfem.core.errors import InputError
-from backfem.core.kinds import ModelSettings, Quantity
+from backfem.core.protocols.kinds import ModelSettings, Quantity
 
 NAN = np.nan
 DAYS = datetime.date(2024, 3, 1), datetime.date(2024, 4, 2)

@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from record_files import saved
 
-from backfem.case.readings import load_readings
-from backfem.case.schema import CaseTable
+from backfem.case.loading.readings import load_readings
+from backfem.case.schema.tables import CaseTable
 from backfem.core.errors import InputError
-from backfem.core.kinds import ModelSettings, Quantity
+from backfem.core.protocols.kinds import ModelSettings, Quantity
 from backfem.core.settings import Settings
 
 DAYS = datetime.date(2024, 3, 1), datetime.date(2024, 4, 22)

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 from report_results import estimates, record
 
-from backfem.core.problem import History
+from backfem.core.protocols.problem import History
 from backfem.core.result import Result
 from backfem.report.files import write_files
 

@@ -14,9 +14,9 @@ from report_results import Page, excavation
 
 import backfem
 from backfem.case.save import save
-from backfem.case.schema import ReportTable
+from backfem.case.schema.tables import ReportTable
 from backfem.core.diagnostics import Diagnostic
-from backfem.core.pictures import Chart, Panel, Series
+from backfem.core.protocols.pictures import Chart, Panel, Series
 from backfem.core.result import Findings, Forecast, Result, Verdict
 from backfem.report.html import fragment, write_report
 from backfem.report.plotter import lettering, png

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from plane_meshes import soil, static, write_grid
 
-from backfem.core.pictures import Frame, Section
+from backfem.core.protocols.pictures import Frame, Section
 from backfem.core.result import Interval
 from backfem.report.vtu import write_vtu
 

@@ -30,13 +30,13 @@ from backfem.analysis.response import (
 from backfem.analysis.safety.findings import safety_findings
 from backfem.analysis.safety.settings import SafetySettings
 from backfem.analysis.verdict import estimate_doubts, judged
+from backfem.core.data.observations import Dataset
+from backfem.core.data.parameters import Parameters
 from backfem.core.diagnostics import Diagnostic, coded
 from backfem.core.errors import ModelFailure
-from backfem.core.kinds import Quantity
-from backfem.core.model import Cautions, Charts, Sections, offers
-from backfem.core.observations import Dataset
-from backfem.core.parameters import Parameters
-from backfem.core.problem import Estimate, Problem
+from backfem.core.protocols.kinds import Quantity
+from backfem.core.protocols.model import Cautions, Charts, Sections, offers
+from backfem.core.protocols.problem import Estimate, Problem
 from backfem.core.result import Alternative, Findings, Result, SensorFit
 from backfem.execution.runner import Runner
 from backfem.inference.estimator import EstimatorSettings

@@ -6,8 +6,8 @@ from contextlib import suppress
 import numpy as np
 
 from backfem.core.errors import ModelFailure
-from backfem.core.model import Curves, ForwardModel, offers
-from backfem.core.pictures import Chart, Curve, Panel, Series
+from backfem.core.protocols.model import Curves, ForwardModel, offers
+from backfem.core.protocols.pictures import Chart, Curve, Panel, Series
 from backfem.core.result import Findings, Table
 from backfem.core.types import Array
 from backfem.inference.posterior import TAIL, Posterior

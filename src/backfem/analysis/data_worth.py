@@ -12,9 +12,9 @@ import numpy as np
 from backfem.analysis.fits import place_name
 from backfem.analysis.intervals import Derived
 from backfem.analysis.response import Response
+from backfem.core.data.observations import Dataset, Observation
+from backfem.core.data.parameters import Parameters
 from backfem.core.errors import InputError, choose_from
-from backfem.core.observations import Dataset, Observation
-from backfem.core.parameters import Parameters
 from backfem.core.result import Findings, Table
 from backfem.core.settings import Name, Settings, position
 from backfem.core.types import Array, Mask

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from backfem.core.fields import RandomField
-from backfem.core.pictures import Chart, Contours, Panel, Series
+from backfem.core.data.fields import RandomField
+from backfem.core.protocols.pictures import Chart, Contours, Panel, Series
 from backfem.core.result import Findings
 from backfem.core.types import Array
 from backfem.inference.posterior import Posterior

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from backfem.analysis.response import Response, runs_at
-from backfem.core.kinds import Quantity
-from backfem.core.observations import Dataset, Excitation, Observation
+from backfem.core.data.observations import Dataset, Excitation, Observation
+from backfem.core.protocols.kinds import Quantity
 from backfem.core.result import SensorFit
 from backfem.core.types import Array
 from backfem.execution.runner import Runner

@@ -8,7 +8,7 @@ import numpy as np
 
 from backfem.analysis.thresholds import DETERMINED
 from backfem.core.errors import ModelFailure
-from backfem.core.model import DerivedValues, ForwardModel, Profiles, offers
+from backfem.core.protocols.model import DerivedValues, ForwardModel, Profiles, offers
 from backfem.core.result import Interval, ParameterEstimate, ProfileBand
 from backfem.core.types import Array, Mask, Values
 from backfem.inference.posterior import Posterior

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from backfem.analysis.thresholds import NEGLIGIBLE, NEGLIGIBLE_IF_STAGED, TOLERATED_CURVE, WIDE
+from backfem.core.data.observations import Dataset
+from backfem.core.data.parameters import Parameters
 from backfem.core.errors import Collapse, ModelFailure
-from backfem.core.observations import Dataset
-from backfem.core.parameters import Parameters
 from backfem.core.types import Array, Prediction
 from backfem.execution.runner import Runner
 from backfem.inference.misfit import stacked

@@ -11,12 +11,12 @@ from backfem.analysis.assess import predicted
 from backfem.analysis.data_worth import ASSUMED_NOISE
 from backfem.analysis.intervals import derived_values, parameter_estimates
 from backfem.analysis.response import as_read
+from backfem.core.data.observations import Dataset
+from backfem.core.data.parameters import Parameters
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import AnalysisError
-from backfem.core.model import DerivedValues, offers
-from backfem.core.observations import Dataset
-from backfem.core.parameters import Parameters
-from backfem.core.problem import Problem
+from backfem.core.protocols.model import DerivedValues, offers
+from backfem.core.protocols.problem import Problem
 from backfem.core.result import Findings, Table
 from backfem.core.types import Array, Prediction
 from backfem.execution.runner import Runner

@@ -10,7 +10,7 @@ from backfem.analysis.intervals import determined
 from backfem.analysis.thresholds import HEAPED, PRIOR_CONFLICT, UNSEEN
 from backfem.core.diagnostics import EVERY_USE, Diagnostic, Use
 from backfem.core.errors import listed
-from backfem.core.problem import Estimate
+from backfem.core.protocols.problem import Estimate
 from backfem.core.result import Level, Result, Verdict
 from backfem.core.types import Mask
 from backfem.inference.posterior import Posterior

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from backfem.case.validation import validate
+from backfem.case.schema.validation import validate
+from backfem.core.data.observations import Dataset, Excitation, Observation, Sensor
 from backfem.core.errors import InputError
-from backfem.core.model import ForwardModel
-from backfem.core.observations import Dataset, Excitation, Observation, Sensor
+from backfem.core.protocols.model import ForwardModel
 from backfem.core.settings import position
 from backfem.core.types import Array, Prediction, Values
 from backfem.execution.guard import accepts, calling

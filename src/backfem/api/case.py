@@ -18,13 +18,12 @@ import tomli_w
 
 from backfem.api.changes import change
 from backfem.api.data import as_file, is_data, plain
-from backfem.case import registry
-from backfem.case.check import check_case
 from backfem.case.load import read_document
-from backfem.case.templates import require_empty
+from backfem.case.schema import registry
+from backfem.case.tools.check import check_case
 from backfem.core.errors import InputError
-from backfem.core.files import case_contents, is_plain
-from backfem.core.kinds import ModelSettings
+from backfem.core.files import case_contents, is_plain, require_empty
+from backfem.core.protocols.kinds import ModelSettings
 from backfem.report.csv_text import file_stems
 
 _PATH_KEYS = ("file", "station", "mesh", "folder", "parameters_from", "correlation", "result")

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from backfem.case.schema import CaseTable, PriorTable
+from backfem.case.schema.tables import CaseTable, PriorTable
 from backfem.core.errors import InputError, choose_from
 
 

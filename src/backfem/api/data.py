@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from backfem.case import registry
+from backfem.case.schema import registry
 from backfem.core.errors import InputError
-from backfem.core.kinds import ModelSettings
+from backfem.core.protocols.kinds import ModelSettings
 from backfem.core.types import Array
 from backfem.inference.estimator import EstimatorSettings
 

@@ -17,18 +17,18 @@ from backfem.analysis.verdict import judged
 from backfem.api.arrays import array, as_model, dataset, excitation_of
 from backfem.api.case import Case
 from backfem.api.result import Result, answered
-from backfem.case import registry
-from backfem.case.commands import SIMULATE, estimated
-from backfem.case.priors import checked_correlation
+from backfem.case.commands.unused import unused_excitation
+from backfem.case.commands.work import SIMULATE, estimated
+from backfem.case.loading.priors import checked_correlation
 from backfem.case.provenance import priors
 from backfem.case.run import RunOptions, run_case
-from backfem.case.schema import PosteriorTable
-from backfem.case.unused import unused_excitation
-from backfem.case.validation import validate
+from backfem.case.schema import registry
+from backfem.case.schema.tables import PosteriorTable
+from backfem.case.schema.validation import validate
+from backfem.core.data.parameters import Parameter, Parameters
 from backfem.core.errors import InputError
-from backfem.core.model import ForwardModel
-from backfem.core.parameters import Parameter, Parameters
-from backfem.core.problem import PosteriorMethod, Problem
+from backfem.core.protocols.model import ForwardModel
+from backfem.core.protocols.problem import PosteriorMethod, Problem
 from backfem.execution.runner import Runner
 from backfem.execution.runs import one_thread
 from backfem.inference.estimator import EstimatorSettings

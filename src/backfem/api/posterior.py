@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
+from backfem.core.data.parameters import Parameter, Parameters
 from backfem.core.errors import InputError
-from backfem.core.parameters import Parameter, Parameters
 from backfem.core.result import Result
 from backfem.core.types import Array
 from backfem.inference.posterior import TAIL, Posterior

@@ -10,13 +10,13 @@ from backfem.analysis.assess import Questions, predict
 from backfem.analysis.verdict import judged
 from backfem.api.case import Case
 from backfem.api.posterior import posterior_of
-from backfem.case.commands import Command, Work
+from backfem.case.commands.work import Command, Work
 from backfem.case.run import RunOptions, run_case
+from backfem.core.data.observations import Dataset, Observation, Sensor
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import InputError, listed
-from backfem.core.model import ForwardModel
-from backfem.core.observations import Dataset, Observation, Sensor
-from backfem.core.problem import Problem
+from backfem.core.protocols.model import ForwardModel
+from backfem.core.protocols.problem import Problem
 from backfem.core.result import Result
 from backfem.execution.guard import guarded
 from backfem.execution.runner import Runner

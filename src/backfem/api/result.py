@@ -18,7 +18,7 @@ from backfem.api.case import Case
 from backfem.api.posterior import drawn, posterior_of
 from backfem.case import save
 from backfem.case.run import RunOptions
-from backfem.case.schema import ReportTable
+from backfem.case.schema.tables import ReportTable
 from backfem.core import result as core
 from backfem.core.errors import AnalysisError, InputError, choose_from
 from backfem.core.types import Array

@@ -7,20 +7,20 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from backfem.case import registry
-from backfem.case.events import has_events, load_events
-from backfem.case.fields import with_fields
-from backfem.case.neighbours import with_footings
-from backfem.case.priors import Prior, joint_prior
-from backfem.case.readings import Readings, load_readings
-from backfem.case.schema import CaseTable, PriorTable
-from backfem.case.toml import read_toml
-from backfem.case.validation import validate
+from backfem.case.loading.events import has_events, load_events
+from backfem.case.loading.fields import with_fields
+from backfem.case.loading.neighbours import with_footings
+from backfem.case.loading.priors import Prior, joint_prior
+from backfem.case.loading.readings import Readings, load_readings
+from backfem.case.schema import registry
+from backfem.case.schema.tables import CaseTable, PriorTable
+from backfem.case.schema.toml import read_toml
+from backfem.case.schema.validation import validate
+from backfem.core.data.parameters import Parameter, Parameters
 from backfem.core.errors import InputError, blaming, choose_from
-from backfem.core.kinds import ModelSettings, Setup
-from backfem.core.model import ForwardModel
-from backfem.core.parameters import Parameter, Parameters
-from backfem.core.scaling import ScaledModel, Scales, refuse_scales
+from backfem.core.protocols.kinds import ModelSettings, Setup
+from backfem.core.protocols.model import ForwardModel
+from backfem.core.protocols.scaling import ScaledModel, Scales, refuse_scales
 from backfem.core.settings import Number, ambiguous, numbers
 from backfem.inference.estimator import EstimatorSettings
 from backfem.observe.experiment import Experiment

@@ -10,12 +10,12 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from backfem.case import registry
 from backfem.case.inputs import model_inputs
 from backfem.case.load import Case
-from backfem.case.registry import DEFAULT_ESTIMATOR
+from backfem.case.schema import registry
+from backfem.case.schema.registry import DEFAULT_ESTIMATOR
+from backfem.core.data.parameters import Parameters
 from backfem.core.files import possible_inputs, sha256
-from backfem.core.parameters import Parameters
 from backfem.execution.checkpoint import Fingerprint
 from backfem.execution.guard import is_built_in
 

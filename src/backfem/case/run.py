@@ -9,17 +9,17 @@ from backfem.analysis.checks.units import check_moduli
 from backfem.analysis.monitoring.forecast_log import forecast_log
 from backfem.analysis.monitoring.status import monitoring_findings
 from backfem.analysis.verdict import judged
-from backfem.case import event_commands
-from backfem.case.commands import RUN, Command, Work, failure
+from backfem.case.commands import events as event_commands
+from backfem.case.commands.work import RUN, Command, Work, failure
 from backfem.case.load import Case, CaseFile, load_case, load_case_file
+from backfem.case.loading.readings import check_fitted
 from backfem.case.provenance import provenance
 from backfem.case.questions.gather import check_names, questions_of, with_options
-from backfem.case.readings import check_fitted
 from backfem.case.save import claimed, issued_forecasts, save
-from backfem.case.schema import ReportTable
+from backfem.case.schema.tables import ReportTable
 from backfem.core.diagnostics import Diagnostic, coded
 from backfem.core.errors import AnalysisError, InputError, blaming
-from backfem.core.problem import Problem
+from backfem.core.protocols.problem import Problem
 from backfem.core.result import Findings, Result
 from backfem.core.settings import numbers
 from backfem.execution.checkpoint import Checkpoint

@@ -8,7 +8,7 @@ from pathlib import Path
 from backfem.analysis.monitoring.forecast_log import LOG, Issued
 from backfem.case.load import Case
 from backfem.case.provenance import fingerprint, input_files
-from backfem.case.schema import ReportTable
+from backfem.case.schema.tables import ReportTable
 from backfem.core.errors import InputError
 from backfem.core.files import DAMAGE
 from backfem.core.result import Result

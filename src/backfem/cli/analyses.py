@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from backfem.case.batch import BatchRow, run_batch
-from backfem.case.commands import Command
+from backfem.case.commands.work import Command
 from backfem.case.run import RunOptions, run_case
 from backfem.case.save import default_out
+from backfem.case.tools.batch import BatchRow, run_batch
 from backfem.cli import screen
 from backfem.core.result import STATUSES, Result, Table
 from backfem.report.terminal import result_view, table_view

@@ -65,7 +65,7 @@ def run(
     ] = None,
 ) -> None:
     """Estimate the unknowns, and forecast what comes next."""
-    from backfem.case.commands import RUN
+    from backfem.case.commands.work import RUN
     from backfem.case.run import RunOptions
     from backfem.cli import analyses
 
@@ -87,9 +87,9 @@ def simulate(
     no_report: NoReport = False,
 ) -> None:
     """Run the model once, at the values in [model]."""
-    from backfem.case.commands import SIMULATE
+    from backfem.case.commands.twin_folder import simulate_into
+    from backfem.case.commands.work import SIMULATE
     from backfem.case.run import RunOptions
-    from backfem.case.twin_folder import simulate_into
     from backfem.cli import analyses, screen
 
     if noise is not None and write_readings is None:
@@ -111,7 +111,7 @@ def check(
     ] = None,
 ) -> None:
     """Validate a case, and say what was read. Runs no model."""
-    from backfem.case.check import check_case, draw_case
+    from backfem.case.tools.check import check_case, draw_case
     from backfem.cli import screen
 
     lines, warnings = check_case(case)
@@ -128,7 +128,7 @@ def compare(
     ],
 ) -> None:
     """Set models of the same readings side by side: evidence and hindcast."""
-    from backfem.case.compare import comparison
+    from backfem.case.tools.compare import comparison
     from backfem.cli import screen
     from backfem.report.terminal import table_view
 
@@ -141,7 +141,7 @@ def new(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
 ) -> None:
     """Start a case from a shipped one."""
-    from backfem.case.templates import copy_template
+    from backfem.case.tools.templates import copy_template
     from backfem.cli import screen
 
     copy_template(template, folder)
@@ -187,7 +187,7 @@ def exceedance(
     no_report: NoReport = False,
 ) -> None:
     """Find the probability that a storey's drift passes a limit."""
-    from backfem.case.commands import EXCEEDANCE
+    from backfem.case.commands.work import EXCEEDANCE
     from backfem.case.run import RunOptions
     from backfem.cli import analyses
 
@@ -198,7 +198,7 @@ def exceedance(
 @app.command()
 def plan(case: Case, out: Out = None, jobs: Jobs = None, trust: Trust = False) -> None:
     """Rank sensors and candidate places, before measuring."""
-    from backfem.case.commands import PLAN
+    from backfem.case.commands.work import PLAN
     from backfem.case.run import RunOptions
     from backfem.cli import analyses
 
@@ -216,7 +216,7 @@ def twin(
     scheduler: Scheduler = None,
 ) -> None:
     """Measure how well this layout recovers a known truth."""
-    from backfem.case import commands
+    from backfem.case.commands import work as commands
     from backfem.case.run import RunOptions
     from backfem.cli import analyses
 
@@ -229,7 +229,7 @@ def schema() -> None:
     """Print the JSON Schema of case.toml, with which an editor completes its keys."""
     import json
 
-    from backfem.case.json_schema import case_schema
+    from backfem.case.tools.json_schema import case_schema
 
     sys.stdout.write(json.dumps(case_schema(), indent=1) + "\n")
 

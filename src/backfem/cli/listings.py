@@ -11,8 +11,8 @@ from backfem.report.terminal import table_view
 
 
 def show_installed() -> None:
-    from backfem.case.registry import installed
-    from backfem.case.templates import templates
+    from backfem.case.schema.registry import installed
+    from backfem.case.tools.templates import templates
 
     found = list(installed())
     tables = {

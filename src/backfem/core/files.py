@@ -97,6 +97,11 @@ def stamps(folder: Path, names: Iterable[Path]) -> dict[str, tuple[int, int]]:
     return found
 
 
+def require_empty(folder: Path) -> None:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError("this is there already", "Give a new or empty folder.", file=folder)
+
+
 def clear(path: Path) -> None:
     """Remove a file or folder of backfem's own. A link is removed, not followed."""
     if path.is_dir() and not path.is_symlink():

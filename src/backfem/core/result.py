@@ -8,8 +8,8 @@ from typing import Any, Literal
 import numpy as np
 
 from backfem.core.diagnostics import Diagnostic, Use
-from backfem.core.pictures import Chart, Section
-from backfem.core.problem import Change, History
+from backfem.core.protocols.pictures import Chart, Section
+from backfem.core.protocols.problem import Change, History
 from backfem.core.types import Array
 
 FORMAT = 1

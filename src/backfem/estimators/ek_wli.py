@@ -12,10 +12,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from backfem.core.data.parameters import Parameters
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import InputError, ModelFailure, OutOfRuns
-from backfem.core.parameters import Parameters
-from backfem.core.problem import Estimate, History, Problem
+from backfem.core.protocols.problem import Estimate, History, Problem
 from backfem.core.settings import Count, Real
 from backfem.core.types import Array
 from backfem.execution.runner import Runner

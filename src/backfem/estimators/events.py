@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from backfem.core.data.observations import Dataset
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import InputError, ModelFailure
-from backfem.core.observations import Dataset
-from backfem.core.problem import Estimate, History, Problem, Rival
+from backfem.core.protocols.problem import Estimate, History, Problem, Rival
 from backfem.core.types import Array, Values
 from backfem.estimators.ek_wli import EkWli, sets_of
 from backfem.estimators.gauss_newton import GaussNewton

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from backfem.core.observations import Excitation
-from backfem.core.problem import Problem
-from backfem.core.statespace import StateSpace
+from backfem.core.data.observations import Excitation
+from backfem.core.protocols.problem import Problem
+from backfem.core.protocols.statespace import StateSpace
 from backfem.core.types import Array
 
 

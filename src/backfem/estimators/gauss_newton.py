@@ -1,6 +1,6 @@
 """Damped Gauss-Newton as an estimator of its own."""
 
-from backfem.core.problem import Estimate, Problem
+from backfem.core.protocols.problem import Estimate, Problem
 from backfem.execution.runner import Runner
 from backfem.inference.refine import refine
 from backfem.inference.settings import FitSettings

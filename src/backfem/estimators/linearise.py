@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from backfem.core.errors import InputError, ModelFailure
-from backfem.core.problem import Problem
+from backfem.core.protocols.problem import Problem
+from backfem.core.protocols.statespace import Linearised, StateSpace, Steppable
 from backfem.core.settings import position
-from backfem.core.statespace import Linearised, StateSpace, Steppable
 from backfem.core.types import Array
 
 _STEP = 1e-5

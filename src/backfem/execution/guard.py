@@ -11,7 +11,7 @@ import numpy as np
 
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import BackfemError, ModelFailure
-from backfem.core.scaling import ScaledModel
+from backfem.core.protocols.scaling import ScaledModel
 from backfem.core.types import Values
 
 

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from backfem.core.errors import InputError, ModelFailure, OutOfRuns
-from backfem.core.model import ForwardModel
+from backfem.core.protocols.model import ForwardModel
 from backfem.core.types import Prediction, Values
 from backfem.execution import workers
 from backfem.execution.runs import Recent, Request, Run, Store, carry_out, one_thread

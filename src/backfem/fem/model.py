@@ -6,8 +6,8 @@ from contextlib import suppress
 
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import Collapse, ModelFailure
-from backfem.core.pictures import Chart, Section
-from backfem.core.safety import Check, Margins, Subjects
+from backfem.core.protocols.pictures import Chart, Section
+from backfem.core.protocols.safety import Check, Margins, Subjects
 from backfem.core.settings import numbers
 from backfem.core.types import Array, Prediction, Values
 from backfem.fem.construction.works import Phase, Works

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import fft
 from scipy.special import chdtri
 
+from backfem.core.data.observations import Excitation
+from backfem.core.data.parameters import Parameters
 from backfem.core.diagnostics import CHANCE
-from backfem.core.observations import Excitation
-from backfem.core.parameters import Parameters
 from backfem.core.types import Array
 from backfem.inference.likelihood import Likelihood
 from backfem.inference.misfit import Residuals

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from backfem.core.problem import Estimate, Problem
+from backfem.core.protocols.problem import Estimate, Problem
 from backfem.core.settings import Settings
 from backfem.execution.runner import Runner
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from backfem.core.observations import Dataset, Observation
+from backfem.core.data.observations import Dataset, Observation
 from backfem.core.types import Array, Indices
 from backfem.inference.misfit import Misfit
 from backfem.inference.quadratic import step_within

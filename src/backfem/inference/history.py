@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from backfem.core.observations import Dataset
-from backfem.core.parameters import Parameters
-from backfem.core.problem import History
+from backfem.core.data.observations import Dataset
+from backfem.core.data.parameters import Parameters
+from backfem.core.protocols.problem import History
 from backfem.core.types import Array
 
 

@@ -7,9 +7,9 @@ from functools import cache, cached_property
 import numpy as np
 from scipy.linalg.lapack import dgeqrf
 
+from backfem.core.data.observations import Dataset, Observation
+from backfem.core.data.parameters import Parameters
 from backfem.core.errors import AnalysisError, ModelFailure
-from backfem.core.observations import Dataset, Observation
-from backfem.core.parameters import Parameters
 from backfem.core.types import Array, Mask, Prediction
 from backfem.inference.sensitivities import Sensitivities
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr
 
-from backfem.core.parameters import Parameters
+from backfem.core.data.parameters import Parameters
 from backfem.core.types import Array, Mask
 from backfem.inference.covariance import prior_information
 from backfem.inference.likelihood import Likelihood

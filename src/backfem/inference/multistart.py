@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from backfem.core.data.parameters import Parameters
 from backfem.core.errors import ModelFailure
-from backfem.core.parameters import Parameters
 from backfem.core.types import Array
 from backfem.inference.descent import Descent, is_near
 

@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
+from backfem.core.data.observations import Dataset
+from backfem.core.data.parameters import Parameters
 from backfem.core.errors import ModelFailure
-from backfem.core.observations import Dataset
-from backfem.core.parameters import Parameters
-from backfem.core.problem import Estimate
+from backfem.core.protocols.problem import Estimate
 from backfem.core.types import Array
 from backfem.execution.runner import Runner
 from backfem.inference.evidence import Evidence, evidence_at

@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri, stdtr, stdtrit
 
-from backfem.core.parameters import Parameters
-from backfem.core.problem import Estimate
+from backfem.core.data.parameters import Parameters
+from backfem.core.protocols.problem import Estimate
 from backfem.core.types import Array
 from backfem.inference.multistart import latin_hypercube
 from backfem.inference.thresholds import TAIL as TAIL

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from backfem.core.parameters import Parameters
+from backfem.core.data.parameters import Parameters
 from backfem.core.types import Array
 from backfem.inference.misfit import Residuals
 from backfem.inference.noise.models import NoiseModel

@@ -8,7 +8,7 @@ import numpy as np
 
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import OutOfRuns, listed
-from backfem.core.problem import Estimate, History, Problem
+from backfem.core.protocols.problem import Estimate, History, Problem
 from backfem.core.types import Array
 from backfem.execution.runner import Runner
 from backfem.inference.covariance import Uncertainty, uncertainty

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from backfem.core.errors import ModelFailure
-from backfem.core.problem import Rival
+from backfem.core.protocols.problem import Rival
 from backfem.core.types import Array
 from backfem.inference.covariance import Uncertainty
 from backfem.inference.descent import Stop, descend, is_near

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from backfem.core.data.parameters import Parameters
 from backfem.core.errors import AnalysisError, ModelFailure
-from backfem.core.model import ExactSensitivities, offers
-from backfem.core.parameters import Parameters
+from backfem.core.protocols.model import ExactSensitivities, offers
 from backfem.core.types import Array, Prediction
 from backfem.execution.runner import Runner
 

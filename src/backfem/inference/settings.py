@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from backfem.core.errors import InputError
-from backfem.core.model import ExactSensitivities, offers
-from backfem.core.problem import Problem
+from backfem.core.protocols.model import ExactSensitivities, offers
+from backfem.core.protocols.problem import Problem
 from backfem.core.settings import Count
 from backfem.execution.runner import Runner
 from backfem.inference.estimator import EstimatorSettings

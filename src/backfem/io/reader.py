@@ -9,7 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from backfem.core.errors import InputError
-from backfem.core.registry import Registry
+from backfem.core.protocols.registry import Registry
 
 if TYPE_CHECKING:
     from backfem.io.records.channel import Recording

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from backfem.core.kinds import ModelSettings, Setup
+from backfem.core.protocols.kinds import ModelSettings, Setup
 from backfem.core.settings import Name, Positive, Real, position
 
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from backfem.core.data.observations import Dataset, Observation
+from backfem.core.data.operators import Chain, Operator, Select
+from backfem.core.data.signal import Band
 from backfem.core.diagnostics import Diagnostic, coded
 from backfem.core.errors import InputError, listed
-from backfem.core.kinds import DIFFUSE_POWER
-from backfem.core.observations import Dataset, Observation
-from backfem.core.operators import Chain, Operator, Select
-from backfem.core.signal import Band
+from backfem.core.protocols.kinds import DIFFUSE_POWER
 from backfem.core.types import Array, Mask
 from backfem.observe.experiment import Experiment, on_one_grid
 from backfem.observe.schema import EventTable, SignalTable, key_of

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from backfem.core.model import ExactSensitivities, ForwardModel, offers
-from backfem.core.parameters import Parameters
+from backfem.core.data.parameters import Parameters
+from backfem.core.protocols.model import ExactSensitivities, ForwardModel, offers
 from backfem.core.types import Array, Prediction, Values
 from backfem.observe.comparison import Comparison, Event
 

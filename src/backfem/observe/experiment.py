@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from backfem.core.data.observations import Dataset, Excitation, Observation, Sensor
+from backfem.core.data.signal import bridged
 from backfem.core.errors import InputError
-from backfem.core.kinds import ModelSettings, Quantity
-from backfem.core.observations import Dataset, Excitation, Observation, Sensor
+from backfem.core.protocols.kinds import ModelSettings, Quantity
 from backfem.core.settings import Settings
-from backfem.core.signal import bridged
 from backfem.core.types import Array
 from backfem.io import limits
 from backfem.io.records.resample import on_grid

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from backfem.core.signal import Band
+from backfem.core.data.signal import Band
 from backfem.core.types import Array
 
 _LINES = 24

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from backfem.core.data.observations import Observation, Sensor
 from backfem.core.errors import InputError
-from backfem.core.kinds import Quantity
-from backfem.core.observations import Observation, Sensor
+from backfem.core.protocols.kinds import Quantity
 from backfem.io.tables.headings import roles_in, split_unit
 from backfem.io.tables.table import Column, Table
 from backfem.io.text import quoted

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from backfem.core.data.observations import Excitation
+from backfem.core.data.signal import bridged
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import InputError
-from backfem.core.observations import Excitation
-from backfem.core.signal import bridged
 from backfem.core.types import Array
 from backfem.io.records.faults import faults
 from backfem.io.records.resample import derivative, on_grid

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import fft, sparse
 
-from backfem.core.operators import Operator
+from backfem.core.data.operators import Operator
 from backfem.core.types import Array
 
 _TAPER = 0.1

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from backfem.core.data.observations import Observation, Sensor, Visit
 from backfem.core.errors import InputError
-from backfem.core.kinds import ModelSettings, Quantity
-from backfem.core.observations import Observation, Sensor, Visit
+from backfem.core.protocols.kinds import ModelSettings, Quantity
 from backfem.core.settings import numbers, position
 from backfem.core.types import Array
 from backfem.io import limits

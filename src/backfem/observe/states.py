@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from backfem.core.data.observations import Visit
 from backfem.core.diagnostics import Diagnostic, Severity
 from backfem.core.errors import InputError, choose_from
-from backfem.core.kinds import ModelSettings
-from backfem.core.observations import Visit
+from backfem.core.protocols.kinds import ModelSettings
 from backfem.core.types import Array
 from backfem.io.dates import stamp_in
 from backfem.io.text import quoted

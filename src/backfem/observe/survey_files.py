@@ -9,7 +9,7 @@ import numpy as np
 
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import InputError
-from backfem.core.kinds import ModelSettings, Quantity
+from backfem.core.protocols.kinds import ModelSettings, Quantity
 from backfem.core.settings import numbers
 from backfem.core.types import Array
 from backfem.io.dates import date_in, possible_dates

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from backfem.core.signal import Band
+from backfem.core.data.signal import Band
 from backfem.core.types import Array
 from backfem.observe.spectral import Window
 

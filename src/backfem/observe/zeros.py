@@ -8,7 +8,7 @@ import numpy as np
 
 from backfem.core.diagnostics import Diagnostic, Severity
 from backfem.core.errors import InputError
-from backfem.core.kinds import ModelSettings
+from backfem.core.protocols.kinds import ModelSettings
 from backfem.io.surveys.places import Place
 from backfem.observe.states import Dated
 

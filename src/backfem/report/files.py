@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from backfem.core.problem import History
+from backfem.core.protocols.problem import History
 from backfem.core.result import Result, SensorFit
 from backfem.core.types import Array
 from backfem.report.csv_text import file_stems, headings, write_csv

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from backfem.core.pictures import Panel
+from backfem.core.protocols.pictures import Panel
 from backfem.core.result import SPECTRUM, Result, SensorFit
 
 AXIS_UNITS = {"depth": "m", "level": "m", "distance": "m", "x": "m", "y": "m", "time": "s"}

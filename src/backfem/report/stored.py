@@ -13,7 +13,7 @@ import numpy as np
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import InputError
 from backfem.core.files import DAMAGE, RECORDS
-from backfem.core.problem import Change, History
+from backfem.core.protocols.problem import Change, History
 from backfem.core.result import (
     FORMAT,
     Alternative,

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from backfem.core.pictures import Frame, Section
+from backfem.core.protocols.pictures import Frame, Section
 from backfem.core.result import Interval
 from backfem.core.types import Array, Indices
 from backfem.report.csv_text import write_csv

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 import backfem
 from backfem import InputError, Parameter
-from backfem.case.check import check_case
+from backfem.case.tools.check import check_case
 from backfem.cli.commands import app
 
 CASE = """format = 1
@@ -39,7 +39,7 @@ DEPTHS = np.arange(11.0)
 @pytest.fixture(scope="module")
 def true(tmp_path_factory):
     """The wall at the three stages, in mm."""
-    from backfem.case.commands import SIMULATE
+    from backfem.case.commands.work import SIMULATE
     from backfem.case.run import RunOptions, run_case
 
     folder = tmp_path_factory.mktemp("truth")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from backfem.analysis.checks.units import check_moduli, check_readings
-from backfem.core.observations import Dataset, Observation, Sensor
+from backfem.core.data.observations import Dataset, Observation, Sensor
 from backfem.core.settings import Number
 
 DEPTHS = np.arange(11.0)

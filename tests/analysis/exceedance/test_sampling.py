@@ -15,8 +15,8 @@ from shaken import (
 )
 
 from backfem.analysis.exceedance.structure import Structure
+from backfem.core.data.parameters import Parameter, Parameters
 from backfem.core.errors import AnalysisError
-from backfem.core.parameters import Parameter, Parameters
 
 
 def test_subset_simulation_reaches_one_in_a_million_to_a_tenth():

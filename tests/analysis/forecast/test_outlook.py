@@ -14,9 +14,9 @@ from backfem.analysis.forecast.discrepancy import link
 from backfem.analysis.forecast.outlook import Outlook, band
 from backfem.analysis.forecast.predictive import groups
 from backfem.analysis.response import linear_response
+from backfem.core.data.observations import Dataset, Observation, Sensor
+from backfem.core.data.parameters import Parameters
 from backfem.core.diagnostics import Diagnostic
-from backfem.core.observations import Dataset, Observation, Sensor
-from backfem.core.parameters import Parameters
 from backfem.execution.runner import Runner
 from backfem.inference.posterior import Posterior
 from backfem.inference.sensitivities import Sensitivities

@@ -8,8 +8,8 @@ from backfem import Collapse, Parameter
 from backfem.analysis.monitoring.alerts import alert_findings
 from backfem.analysis.monitoring.triggers import Alert
 from backfem.analysis.response import Response
-from backfem.core.observations import Dataset, Observation, Sensor
-from backfem.core.parameters import Parameters
+from backfem.core.data.observations import Dataset, Observation, Sensor
+from backfem.core.data.parameters import Parameters
 from backfem.core.result import Interval
 from backfem.inference.posterior import Posterior
 

@@ -9,10 +9,10 @@ from scipy.stats import norm
 import backfem
 from backfem.analysis.safety.findings import safety_findings
 from backfem.analysis.safety.settings import SafetySettings
-from backfem.case.check import check_case
-from backfem.core.parameters import Parameter, Parameters
-from backfem.core.pictures import Frame, Section
-from backfem.core.safety import Check, Limit, Margins, Subjects
+from backfem.case.tools.check import check_case
+from backfem.core.data.parameters import Parameter, Parameters
+from backfem.core.protocols.pictures import Frame, Section
+from backfem.core.protocols.safety import Check, Limit, Margins, Subjects
 from backfem.inference.posterior import Posterior
 
 NONE = np.empty(0)

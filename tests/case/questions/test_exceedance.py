@@ -5,10 +5,10 @@ from building_twins import twin
 from shaken import linear
 
 import backfem
-from backfem.case import batch
 from backfem.case.load import load_case
 from backfem.case.questions.exceedance import check_exceedance, exceedance_findings, risk_files
 from backfem.case.run import RunOptions
+from backfem.case.tools import batch
 from backfem.core.errors import InputError
 from backfem.estimators.gauss_newton import GaussNewton
 from backfem.execution.runner import Runner

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from backfem.core.kinds import Setup
-from backfem.core.observations import Dataset, Observation, Sensor
-from backfem.core.parameters import Parameter, Parameters
-from backfem.core.problem import Problem
+from backfem.core.data.observations import Dataset, Observation, Sensor
+from backfem.core.data.parameters import Parameter, Parameters
+from backfem.core.protocols.kinds import Setup
+from backfem.core.protocols.problem import Problem
 from backfem.estimators.gaussian_closure import GaussianClosure
 from backfem.execution.runner import Runner
 from backfem.models.building.settings import BuildingSettings, StoreyPlace

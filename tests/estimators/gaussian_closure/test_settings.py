@@ -8,11 +8,11 @@ from building_twins import BILINEAR, BOUC_WEN, DT, LINEAR, building, model_of, t
 from scipy.linalg import expm
 from scipy.optimize import minimize
 
+from backfem.core.data.observations import Dataset, Observation
+from backfem.core.data.parameters import Parameter, Parameters
 from backfem.core.errors import InputError
-from backfem.core.kinds import Setup
-from backfem.core.observations import Dataset, Observation
-from backfem.core.parameters import Parameter, Parameters
-from backfem.core.problem import Problem
+from backfem.core.protocols.kinds import Setup
+from backfem.core.protocols.problem import Problem
 from backfem.estimators.gauss_newton import GaussNewton
 from backfem.estimators.gaussian_closure import GaussianClosure
 from backfem.estimators.gaussian_closure.moments import Gaussians

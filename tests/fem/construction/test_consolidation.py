@@ -8,8 +8,8 @@ from plane_meshes import soil, static, write_grid
 from scipy.integrate import quad
 from scipy.optimize import brentq
 
+from backfem.core.data.observations import Sensor
 from backfem.core.errors import Collapse, InputError
-from backfem.core.observations import Sensor
 from backfem.fem.construction.members import Wall
 from backfem.fem.construction.works import Loads, Works
 from backfem.fem.meshing.ground import Ground

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from backfem.case.validation import validate
+from backfem.case.schema.validation import validate
 from backfem.core.errors import InputError
 from backfem.fem.laws.hardening.settings import HardeningSoilSettings
 from backfem.fem.schema.soil import SoilLaw

@@ -6,7 +6,7 @@ import pytest
 from plane_meshes import soil, static, write_grid
 
 from backfem.analysis.safety.factors import extrapolated
-from backfem.core.observations import Sensor
+from backfem.core.data.observations import Sensor
 
 STAGE = [{"name": "built"}]
 COULOMB = {"law": "mohr-coulomb", "unit_weight": 20.0, "cohesion": 10.0, "friction": 20.0}

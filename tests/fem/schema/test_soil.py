@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from backfem.case.validation import validate
+from backfem.case.schema.validation import validate
 from backfem.core.errors import InputError, ModelFailure
 from backfem.core.settings import numbers, with_values
 from backfem.fem.schema.soil import Soil

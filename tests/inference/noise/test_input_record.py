@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from backfem.core.observations import Dataset, Excitation, Observation, Sensor
-from backfem.core.parameters import Parameter, Parameters
+from backfem.core.data.observations import Dataset, Excitation, Observation, Sensor
+from backfem.core.data.parameters import Parameter, Parameters
 from backfem.execution.runner import Runner
 from backfem.inference.covariance import uncertainty
 from backfem.inference.descent import Stop, descend

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from backfem.core.signal import Band
+from backfem.core.data.signal import Band
 from backfem.inference.noise.whiteness import autocorrelation
 
 

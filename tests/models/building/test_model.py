@@ -22,7 +22,7 @@ from hypothesis import strategies as st
 from scipy.integrate import cumulative_simpson, simpson
 
 from backfem.core.errors import InputError, ModelFailure
-from backfem.core.kinds import Setup
+from backfem.core.protocols.kinds import Setup
 from backfem.core.settings import numbers
 
 STIFFENING = BOUC_WEN | {"alpha": 0.5, "beta": 80.0, "gamma": -110.0}

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from tracking_records import storeys
 
+from backfem.core.data.observations import Excitation, Sensor
 from backfem.core.errors import InputError
-from backfem.core.kinds import Setup
-from backfem.core.observations import Excitation, Sensor
-from backfem.core.regression import ORDERS, NotLinear
+from backfem.core.protocols.kinds import Setup
+from backfem.core.protocols.regression import ORDERS, NotLinear
 from backfem.models.building.regression import storey_regression
 from backfem.models.building.settings import BuildingSettings, StoreyPlace
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from column_support import DT, ROCK, column, error, response, setup_for, shaking, transfer, uniform
 
+from backfem.core.data.signal import Band
 from backfem.core.errors import ModelFailure
 from backfem.core.settings import numbers
-from backfem.core.signal import Band
 
 RECORD = shaking()
 

@@ -2,9 +2,9 @@ import pytest
 from column_support import DT, LAYERS, ROCK, column, setup_for, shaking, uniform
 from pydantic import ValidationError
 
+from backfem.core.data.observations import Excitation
 from backfem.core.errors import InputError
-from backfem.core.kinds import Setup
-from backfem.core.observations import Excitation
+from backfem.core.protocols.kinds import Setup
 
 RECORD = shaking(100)
 FILL = LAYERS[0]

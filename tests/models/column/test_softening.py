@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from column_support import DT, ROCK, column, error, response, setup_for, shaking, transfer, uniform
 
-from backfem.case.validation import validate
+from backfem.case.schema.validation import validate
+from backfem.core.data.signal import Band
 from backfem.core.errors import InputError
-from backfem.core.signal import Band
 from backfem.models.column.layers import Layer
 from backfem.models.column.settings import ColumnSettings
 from backfem.models.column.softening import small_strain_damping, softened

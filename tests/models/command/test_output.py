@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from backfem.core.data.observations import Sensor
 from backfem.core.errors import InputError, ModelFailure
-from backfem.core.observations import Sensor
 from backfem.models.command.output import read_output, rounding
 from backfem.models.command.settings import OutputPlace
 

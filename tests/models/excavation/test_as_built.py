@@ -19,8 +19,8 @@ from pits import (
     strut,
 )
 
+from backfem.core.data.observations import Sensor
 from backfem.core.errors import InputError
-from backfem.core.observations import Sensor
 from backfem.fem.laws.contact import Spring
 from backfem.models.excavation.site import Place
 

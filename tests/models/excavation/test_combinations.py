@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from pits import ANCHOR, WALL, gap, layer, pit, stages, strut
 
+from backfem.core.data.observations import Sensor
 from backfem.core.errors import InputError
-from backfem.core.observations import Sensor
 
 CONSTRAINED = 3e4 * 0.7 / (1.3 * 0.4)
 PLATE = {"depth": 10.0, "EI": 2e5, "EA": 6e6}

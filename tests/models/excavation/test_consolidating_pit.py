@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from pits import CONTACT, SAND, SENSORS, WALL, gap, layer, pit, settings, stages
 
+from backfem.core.data.observations import Sensor
 from backfem.core.errors import InputError
-from backfem.core.kinds import Setup
-from backfem.core.observations import Sensor
+from backfem.core.protocols.kinds import Setup
 
 PLACES = np.array([[4.0, -8.0], [10.0, -5.0], [30.0, -12.0]])
 PORE, EXCESS = (

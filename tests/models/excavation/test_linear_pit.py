@@ -23,8 +23,8 @@ from pits import (
     strut,
 )
 
+from backfem.core.data.observations import Sensor
 from backfem.core.errors import ModelFailure
-from backfem.core.observations import Sensor
 
 CONSTRAINED = 3e4 * 0.7 / (1.3 * 0.4)
 TENDON = Sensor("tendon", "anchor_force", np.zeros(1), ("A",))

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from pits import ANCHOR, SAND, WALL, layer, pit, settings, stages, strut
 
+from backfem.core.data.observations import Sensor
 from backfem.core.errors import InputError
-from backfem.core.kinds import Setup
-from backfem.core.observations import Sensor
+from backfem.core.protocols.kinds import Setup
 
 MAY, JUNE = datetime.date(2026, 5, 1), datetime.date(2026, 6, 1)
 STRIP = {"surcharge": 5.0, "surcharge_from": 6.0}

@@ -8,7 +8,7 @@ from plug_in_cases import X, built, edit, python_case, write
 import backfem
 from backfem.case.load import load_case
 from backfem.core.errors import AnalysisError, InputError, ModelFailure
-from backfem.core.model import DerivedValues, ExactSensitivities
+from backfem.core.protocols.model import DerivedValues, ExactSensitivities
 
 HELPED = """import numpy as np
 def predict(values, at):

@@ -6,9 +6,9 @@ from column_support import column, error, setup_for
 from plane_meshes import DT, SHIPPED, dynamic, quake, write_grid
 from scipy.sparse.linalg import splu
 
+from backfem.core.data.signal import upsample
 from backfem.core.errors import InputError
 from backfem.core.settings import with_values
-from backfem.core.signal import upsample
 from backfem.fem.laws.elastic import isotropic
 from backfem.fem.meshing.continuum import Continuum
 from backfem.io.meshes.mesh import read_mesh

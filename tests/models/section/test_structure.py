@@ -5,9 +5,9 @@ import pytest
 from pits import ANCHOR, CONTACT, gap, layer, pit, stages, strut
 from plane_meshes import ROLLERS, soil, static, write_grid
 
+from backfem.core.data.observations import Sensor
 from backfem.core.errors import Collapse, InputError
-from backfem.core.kinds import Setup
-from backfem.core.observations import Sensor
+from backfem.core.protocols.kinds import Setup
 from backfem.models.section.schema import OnWall
 from backfem.models.section.settings import StaticSectionSettings
 

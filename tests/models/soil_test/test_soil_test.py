@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from backfem.case import registry
+from backfem.case.schema import registry
+from backfem.core.data.observations import Sensor
 from backfem.core.errors import InputError, ModelFailure
-from backfem.core.kinds import Setup
-from backfem.core.observations import Sensor
+from backfem.core.protocols.kinds import Setup
 from backfem.models.soil_test.paths import steps_through
 from backfem.models.soil_test.schema import Specimen
 from backfem.testing import check_model

@@ -7,8 +7,8 @@ import pytest
 from report_results import STAGES, deflections, estimates, excavation, grid, keyed, pit, record
 from scipy import signal
 
-from backfem.core.pictures import Chart, Contours, Member, Panel, Section, Series
-from backfem.core.problem import Change, History
+from backfem.core.protocols.pictures import Chart, Contours, Member, Panel, Section, Series
+from backfem.core.protocols.problem import Change, History
 from backfem.core.result import Findings, Forecast, ProfileBand, Result, SensorFit
 from backfem.report.figures import planning, staged
 from backfem.report.figures.charts import chart_picture

@@ -4,7 +4,7 @@ import pytest
 from pits import pit, stages
 from typer.testing import CliRunner
 
-from backfem.case.check import draw_case
+from backfem.case.tools.check import draw_case
 from backfem.cli.commands import app
 from backfem.core.errors import InputError
 from backfem.fem import model

@@ -8,9 +8,9 @@ from scipy.special import ndtri
 
 from backfem.analysis.fits import place_name
 from backfem.analysis.response import Response
+from backfem.core.data.observations import Dataset, Observation
 from backfem.core.diagnostics import CHANCE, Diagnostic
 from backfem.core.errors import InputError, listed
-from backfem.core.observations import Dataset, Observation
 from backfem.core.types import Array, Indices
 from backfem.inference.noise.size import robust_std
 

@@ -18,9 +18,9 @@ from backfem.analysis.thresholds import (
     POOR_FIT,
     WORSE,
 )
+from backfem.core.data.observations import Dataset, Observation
 from backfem.core.diagnostics import CHANCE, EVERY_USE, Diagnostic, Severity, Use
 from backfem.core.errors import listed
-from backfem.core.observations import Dataset, Observation
 from backfem.core.types import Array, Indices
 from backfem.inference.noise.whiteness import autocorrelation
 from backfem.inference.thresholds import PATTERN

@@ -8,8 +8,8 @@ from backfem.analysis.fits import residuals
 from backfem.analysis.monitoring.status import when
 from backfem.analysis.response import Response
 from backfem.analysis.thresholds import FAR_OFF, NOISE_REACH
+from backfem.core.data.observations import Dataset, Observation, Visit
 from backfem.core.diagnostics import Diagnostic
-from backfem.core.observations import Dataset, Observation, Visit
 from backfem.core.result import SensorFit
 from backfem.core.types import Array
 from backfem.inference.posterior import Posterior

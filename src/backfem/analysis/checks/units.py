@@ -10,8 +10,8 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import fft
 
+from backfem.core.data.observations import Dataset, Observation
 from backfem.core.diagnostics import Diagnostic
-from backfem.core.observations import Dataset, Observation
 from backfem.core.settings import Number
 from backfem.core.types import Array, Mask, Prediction
 

@@ -7,9 +7,9 @@ from scipy.special import stdtr
 
 from backfem.analysis.checks.outliers import stuck
 from backfem.analysis.events.fits import Outcome, scores
+from backfem.core.data.parameters import Parameters
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import listed
-from backfem.core.parameters import Parameters
 
 _POOR, _NO_FIT = 0.5, 0.8
 """A waveform's relative error."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from backfem.analysis.events.fits import Outcome, scores
 from backfem.core.diagnostics import Diagnostic
-from backfem.core.pictures import Chart, Panel, Series
+from backfem.core.protocols.pictures import Chart, Panel, Series
 from backfem.core.result import Findings, Interval, Result, SensorFit, Table
 from backfem.core.types import Array
 from backfem.observe.comparison import in_events

@@ -12,11 +12,11 @@ from scipy.ndimage import uniform_filter1d
 from backfem.analysis.fits import sensor_fits
 from backfem.analysis.intervals import derived_values, parameter_estimates
 from backfem.analysis.response import Response, forecast_response, linear_response
+from backfem.core.data.observations import Dataset
+from backfem.core.data.parameters import Parameters
 from backfem.core.diagnostics import Diagnostic, coded
 from backfem.core.errors import ModelFailure
-from backfem.core.model import Cautions, ForwardModel, Waves, offers
-from backfem.core.observations import Dataset
-from backfem.core.parameters import Parameters
+from backfem.core.protocols.model import Cautions, ForwardModel, Waves, offers
 from backfem.core.result import SPECTRUM, Interval, SensorFit
 from backfem.core.types import Array
 from backfem.execution.runner import Runner

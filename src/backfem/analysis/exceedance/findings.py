@@ -15,9 +15,9 @@ from backfem.analysis.exceedance.settings import ExceedanceSettings
 from backfem.analysis.exceedance.structure import Structure
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import InputError
-from backfem.core.pictures import Chart, Panel, Series
+from backfem.core.protocols.pictures import Chart, Panel, Series
+from backfem.core.protocols.shaking import Shakeable
 from backfem.core.result import Findings, Table
-from backfem.core.shaking import Shakeable
 from backfem.core.types import Array
 from backfem.execution.runner import Runner
 from backfem.execution.runs import one_thread

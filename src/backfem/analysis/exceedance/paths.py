@@ -12,7 +12,7 @@ from scipy import fft
 from backfem.analysis.exceedance.motion import GroundMotion
 from backfem.analysis.exceedance.settings import ExceedanceSettings
 from backfem.analysis.exceedance.structure import Structure
-from backfem.core.shaking import Shaking
+from backfem.core.protocols.shaking import Shaking
 from backfem.core.types import Array, Indices, Mask
 from backfem.execution.runner import Runner
 from backfem.execution.workers import cores

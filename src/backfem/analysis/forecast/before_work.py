@@ -3,7 +3,7 @@
 import numpy as np
 
 from backfem.analysis.forecast.discrepancy import prior_about
-from backfem.core.problem import Estimate, History, Problem
+from backfem.core.protocols.problem import Estimate, History, Problem
 
 
 def prior_estimate(problem: Problem) -> Estimate | None:

@@ -12,7 +12,7 @@ import numpy as np
 from backfem.analysis.forecast import priors
 from backfem.analysis.forecast.terms import Factors, Part, Term, increments
 from backfem.analysis.forecast.tracks import Track, Works
-from backfem.core.parameters import Parameters
+from backfem.core.data.parameters import Parameters
 from backfem.core.types import Array
 
 _MOST_DRIFTING = 8

@@ -14,7 +14,7 @@ from backfem.analysis.forecast.tracks import Works
 from backfem.analysis.response import Response, as_read
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import ModelFailure
-from backfem.core.problem import History
+from backfem.core.protocols.problem import History
 from backfem.core.result import Findings, Forecast, Result, Table
 from backfem.core.types import Array
 from backfem.inference.descent import Stop, descend

@@ -10,10 +10,10 @@ from backfem.analysis.forecast.predictive import Linearised, Predictive, groups
 from backfem.analysis.forecast.tracks import Works
 from backfem.analysis.forecast.works import mesh_errors, works_of
 from backfem.analysis.response import Response, quantiles
+from backfem.core.data.observations import Dataset, Observation
 from backfem.core.diagnostics import Diagnostic
-from backfem.core.kinds import Quantity
-from backfem.core.model import ForwardModel
-from backfem.core.observations import Dataset, Observation
+from backfem.core.protocols.kinds import Quantity
+from backfem.core.protocols.model import ForwardModel
 from backfem.core.result import Findings, Forecast, Result
 from backfem.core.types import Array, Mask, Values
 from backfem.inference.posterior import Posterior

@@ -17,8 +17,8 @@ from backfem.analysis.forecast.surveys import (
 from backfem.analysis.forecast.terms import Part, Term, increments, summed
 from backfem.analysis.forecast.tracks import Schedule, Track, Works
 from backfem.analysis.response import Response
-from backfem.core.observations import Observation
-from backfem.core.parameters import Parameters
+from backfem.core.data.observations import Observation
+from backfem.core.data.parameters import Parameters
 from backfem.core.types import Array, Mask
 
 _MOST_TOGETHER = 130

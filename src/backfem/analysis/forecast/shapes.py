@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from backfem.analysis.forecast import priors
-from backfem.core.observations import Observation
+from backfem.core.data.observations import Observation
 from backfem.core.types import Array
 
 _KNOTS = 30

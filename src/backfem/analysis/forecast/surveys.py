@@ -9,7 +9,7 @@ from backfem.analysis.forecast import priors
 from backfem.analysis.forecast.shapes import smooth_shapes
 from backfem.analysis.forecast.terms import Factors, Part, Term
 from backfem.analysis.forecast.tracks import Track
-from backfem.core.observations import Observation
+from backfem.core.data.observations import Observation
 from backfem.core.types import Array, Mask
 
 _SMOOTH_SHAPES, _LEAST_SPARE = 7, 4

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from backfem.core.observations import Observation
+from backfem.core.data.observations import Observation
 from backfem.core.types import Array
 
 Factors = Mapping[Hashable, float]

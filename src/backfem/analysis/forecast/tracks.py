@@ -10,7 +10,7 @@ import numpy as np
 from backfem.analysis.forecast import priors
 from backfem.analysis.forecast.shapes import Curve, Front
 from backfem.analysis.forecast.terms import Factors, Part, increments
-from backfem.core.observations import Observation
+from backfem.core.data.observations import Observation
 from backfem.core.types import Array, Indices, Mask
 
 _MOST_LIFTS = 6

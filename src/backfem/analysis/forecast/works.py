@@ -10,10 +10,10 @@ from backfem.analysis.fits import axes_of
 from backfem.analysis.forecast.shapes import Front
 from backfem.analysis.forecast.tracks import Works
 from backfem.analysis.response import Response, as_read
+from backfem.core.data.observations import Dataset
 from backfem.core.errors import AnalysisError, ModelFailure
-from backfem.core.kinds import Quantity
-from backfem.core.model import ForwardModel, SecondMesh, WorkFront, offers
-from backfem.core.observations import Dataset
+from backfem.core.protocols.kinds import Quantity
+from backfem.core.protocols.model import ForwardModel, SecondMesh, WorkFront, offers
 from backfem.core.types import Array, Values
 
 

@@ -11,10 +11,10 @@ import numpy as np
 from backfem.analysis.intervals import is_cheap
 from backfem.analysis.monitoring.triggers import Alert, row_of
 from backfem.analysis.response import Response
+from backfem.core.data.observations import Dataset
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import InputError, ModelFailure, choose_from
-from backfem.core.model import DerivedValues, ForwardModel, offers
-from backfem.core.observations import Dataset
+from backfem.core.protocols.model import DerivedValues, ForwardModel, offers
 from backfem.core.result import Findings, Interval, Table
 from backfem.core.types import Array
 from backfem.inference.posterior import Posterior

@@ -9,8 +9,8 @@ from scipy.special import fdtri
 from backfem.analysis.fits import place_name
 from backfem.analysis.monitoring.triggers import Alert, Reading, rates
 from backfem.analysis.verdict import PASSED
+from backfem.core.data.observations import Dataset, Observation, Visit
 from backfem.core.diagnostics import CHANCE, Diagnostic
-from backfem.core.observations import Dataset, Observation, Visit
 from backfem.core.result import STATUSES, Findings, Table
 from backfem.observe.states import at_rest, repeatability
 

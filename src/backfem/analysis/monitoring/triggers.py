@@ -7,8 +7,8 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
+from backfem.core.data.observations import Dataset, Observation, Visit
 from backfem.core.errors import InputError
-from backfem.core.observations import Dataset, Observation, Visit
 from backfem.core.settings import Count, Name, Real, Settings, position
 from backfem.core.types import Array, Mask
 

@@ -11,10 +11,10 @@ from backfem.analysis.forecast.outlook import Outlook, band
 from backfem.analysis.monitoring.alerts import alert_findings
 from backfem.analysis.monitoring.triggers import Alert
 from backfem.analysis.response import forecast_response, linear_response, runs_at
+from backfem.core.data.observations import Dataset, Observation
 from backfem.core.diagnostics import Diagnostic, coded
 from backfem.core.errors import ModelFailure
-from backfem.core.model import Cautions, ForwardModel, offers
-from backfem.core.observations import Dataset, Observation
+from backfem.core.protocols.model import Cautions, ForwardModel, offers
 from backfem.core.result import Findings, Table
 from backfem.execution.runner import Runner
 from backfem.inference.sensitivities import Sensitivities

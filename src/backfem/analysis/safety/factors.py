@@ -8,7 +8,7 @@ import numpy as np
 
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import listed
-from backfem.core.safety import MOST_FACTOR
+from backfem.core.protocols.safety import MOST_FACTOR
 
 LIKELY = 0.05
 """The probability from which a limit is said to be at risk."""

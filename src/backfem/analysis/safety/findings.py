@@ -14,10 +14,10 @@ from backfem.analysis.safety.factors import LIKELY, Factor, extrapolated, percen
 from backfem.analysis.safety.settings import SafetySettings, value_name
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import ModelFailure, listed
-from backfem.core.model import offers
-from backfem.core.pictures import Section
+from backfem.core.protocols.model import offers
+from backfem.core.protocols.pictures import Section
+from backfem.core.protocols.safety import MOST_FACTOR, Check, Limit, Margins, Safety
 from backfem.core.result import Findings, Interval, Table
-from backfem.core.safety import MOST_FACTOR, Check, Limit, Margins, Safety
 from backfem.core.types import Array
 from backfem.inference.posterior import TAIL, Posterior
 

@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import Field, StrictBool
 
 from backfem.core.errors import InputError
-from backfem.core.safety import Check, Subjects
+from backfem.core.protocols.safety import Check, Subjects
 from backfem.core.settings import Name, Positive, Real, Settings, position
 
 ByName = dict[Name, Positive]

@@ -6,7 +6,7 @@ import numpy as np
 
 from backfem.analysis.monitoring.triggers import Alert
 from backfem.case.load import CaseFile
-from backfem.case.validation import validate
+from backfem.case.schema.validation import validate
 from backfem.core.settings import position
 
 

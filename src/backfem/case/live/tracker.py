@@ -11,13 +11,13 @@ import numpy as np
 from backfem.case.live.alerts import LiveAlerts
 from backfem.case.live.rows import Columns, Feed, Lost, Stream, csv_line
 from backfem.case.load import CaseFile, load_case, load_case_file
-from backfem.case.readings import sensor_tables
+from backfem.case.loading.readings import sensor_tables
 from backfem.case.run import input_warnings, problem_of, require_trust
-from backfem.case.validation import validate
+from backfem.case.schema.validation import validate
+from backfem.core.data.observations import Dataset, Excitation, Observation, Sensor
 from backfem.core.errors import InputError, blaming
-from backfem.core.kinds import Setup
-from backfem.core.observations import Dataset, Excitation, Observation, Sensor
-from backfem.core.problem import Problem
+from backfem.core.protocols.kinds import Setup
+from backfem.core.protocols.problem import Problem
 from backfem.core.types import Array
 from backfem.estimators.tracking.settings import TrackingSettings
 from backfem.estimators.tracking.stepping import STATUSES, status_column

@@ -7,12 +7,12 @@ from backfem.analysis.exceedance.settings import ExceedanceSettings
 from backfem.analysis.exceedance.structure import Structure
 from backfem.case.load import Case
 from backfem.case.questions.exceedance_structures import from_fit, from_result
-from backfem.case.validation import validate
+from backfem.case.schema.validation import validate
+from backfem.core.data.parameters import Parameters
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import InputError, blaming
-from backfem.core.model import ForwardModel
-from backfem.core.parameters import Parameters
-from backfem.core.problem import Estimate
+from backfem.core.protocols.model import ForwardModel
+from backfem.core.protocols.problem import Estimate
 from backfem.core.result import Findings
 from backfem.execution.runner import Runner
 from backfem.inference.posterior import Posterior

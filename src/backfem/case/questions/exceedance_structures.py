@@ -7,11 +7,11 @@ from pathlib import Path
 
 from backfem.analysis.exceedance.structure import Structure
 from backfem.analysis.intervals import parameter_estimates
-from backfem.case.earlier import Earlier, Estimated, read_earlier, uncertain
 from backfem.case.load import Case
+from backfem.case.loading.earlier import Earlier, Estimated, read_earlier, uncertain
+from backfem.core.data.parameters import Parameter, Parameters
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import InputError, choose_from
-from backfem.core.parameters import Parameter, Parameters
 from backfem.core.settings import numbers
 from backfem.inference.posterior import Posterior
 

@@ -7,12 +7,12 @@ from backfem.analysis.data_worth import Plan
 from backfem.analysis.monitoring.triggers import Alert
 from backfem.analysis.monitoring.what_if import Option
 from backfem.case.load import Case
-from backfem.case.neighbours import neighbours_of
+from backfem.case.loading.neighbours import neighbours_of
 from backfem.case.questions.safety import safety_of
 from backfem.case.questions.what_if import options_of
-from backfem.case.validation import validate
+from backfem.case.schema.validation import validate
 from backfem.core.errors import InputError, choose_from
-from backfem.core.model import DerivedValues, ForwardModel, offers
+from backfem.core.protocols.model import DerivedValues, ForwardModel, offers
 
 
 def questions_of(case: Case) -> Questions:

@@ -2,10 +2,10 @@
 
 from backfem.analysis.safety.settings import SafetySettings
 from backfem.case.load import Case
-from backfem.case.validation import validate
+from backfem.case.schema.validation import validate
 from backfem.core.errors import InputError
-from backfem.core.model import offers
-from backfem.core.safety import Safety
+from backfem.core.protocols.model import offers
+from backfem.core.protocols.safety import Safety
 
 
 def safety_of(case: Case) -> SafetySettings | None:

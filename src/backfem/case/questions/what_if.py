@@ -8,11 +8,11 @@ from pydantic import Field
 
 from backfem.analysis.monitoring.triggers import Alert
 from backfem.analysis.monitoring.what_if import AS_PLANNED
-from backfem.case import registry
 from backfem.case.load import Case
-from backfem.case.validation import validate
+from backfem.case.schema import registry
+from backfem.case.schema.validation import validate
 from backfem.core.errors import InputError
-from backfem.core.kinds import ModelSettings
+from backfem.core.protocols.kinds import ModelSettings
 from backfem.core.settings import Name, Settings, numbers, position
 
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from backfem.core.data.parameters import Parameters
 from backfem.core.errors import ModelFailure
-from backfem.core.parameters import Parameters
-from backfem.core.statespace import Steppable
+from backfem.core.protocols.statespace import Steppable
 from backfem.core.types import Array, Mask
 from backfem.estimators.ek_wgi.one_pass import Belief, Pass, Tuning, filter_pass
 from backfem.estimators.filter_record import Record

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from backfem.core.data.parameters import Parameters
 from backfem.core.errors import ModelFailure
-from backfem.core.parameters import Parameters
-from backfem.core.statespace import StateSpace
+from backfem.core.protocols.statespace import StateSpace
 from backfem.core.types import Array
 from backfem.estimators.ek_wgi import kernel
 from backfem.estimators.filter_record import Record

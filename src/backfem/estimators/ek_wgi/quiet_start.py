@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from backfem.core.parameters import Parameters
-from backfem.core.statespace import StateSpace
+from backfem.core.data.parameters import Parameters
+from backfem.core.protocols.statespace import StateSpace
 from backfem.core.types import Mask
 from backfem.estimators.filter_record import Record
 

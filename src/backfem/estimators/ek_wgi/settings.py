@@ -7,11 +7,11 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, StrictBool, field_validator
 
+from backfem.core.data.parameters import Parameters
 from backfem.core.errors import InputError
-from backfem.core.parameters import Parameters
-from backfem.core.problem import Estimate, Problem
+from backfem.core.protocols.problem import Estimate, Problem
+from backfem.core.protocols.statespace import StateSpace
 from backfem.core.settings import Count, Name, NonNegative, Positive, Real, position
-from backfem.core.statespace import StateSpace
 from backfem.core.types import Array
 from backfem.estimators.ek_wgi.iteration import Criteria, Iteration, Stage
 from backfem.estimators.ek_wgi.one_pass import Belief

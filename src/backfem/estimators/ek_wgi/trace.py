@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from backfem.core.pictures import Chart, Panel, Series
-from backfem.core.problem import History, Problem
+from backfem.core.protocols.pictures import Chart, Panel, Series
+from backfem.core.protocols.problem import History, Problem
 from backfem.core.types import Array
 from backfem.estimators.ek_wgi.iteration import Stage
 

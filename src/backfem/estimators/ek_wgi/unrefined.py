@@ -7,7 +7,7 @@ import numpy as np
 
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import AnalysisError
-from backfem.core.problem import Estimate, History, Problem
+from backfem.core.protocols.problem import Estimate, History, Problem
 from backfem.estimators.ek_wgi.iteration import Stage
 from backfem.inference.covariance import uncertainty
 from backfem.inference.descent import Stop, descend

@@ -13,10 +13,10 @@ import numpy as np
 from pydantic import Field, StrictBool
 from scipy.special import ndtr, ndtri
 
+from backfem.core.data.parameters import Parameters
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import InputError, ModelFailure
-from backfem.core.parameters import Parameters
-from backfem.core.problem import Estimate, Problem
+from backfem.core.protocols.problem import Estimate, Problem
 from backfem.core.settings import Count
 from backfem.core.types import Array
 from backfem.estimators.ensemble.update import Localisation, anomalies, updated

@@ -7,10 +7,10 @@ from typing import Self
 
 import numpy as np
 
+from backfem.core.data.parameters import Parameters
 from backfem.core.errors import ModelFailure
-from backfem.core.expectations import ExpectedStep, GaussianExpectations
-from backfem.core.parameters import Parameters
-from backfem.core.statespace import StateSpace, Steppable
+from backfem.core.protocols.expectations import ExpectedStep, GaussianExpectations
+from backfem.core.protocols.statespace import StateSpace, Steppable
 from backfem.core.types import Array, Mask
 from backfem.estimators.filter_record import Record
 from backfem.estimators.gaussian_closure.moments import (

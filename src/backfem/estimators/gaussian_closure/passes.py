@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from backfem.core.data.parameters import Parameters
 from backfem.core.errors import ModelFailure
-from backfem.core.parameters import Parameters
-from backfem.core.problem import Problem
+from backfem.core.protocols.problem import Problem
 from backfem.core.types import Array, Mask
 from backfem.estimators.filter_record import Record
 from backfem.estimators.gaussian_closure.closure import Closure

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from backfem.core.errors import ModelFailure
-from backfem.core.problem import Rival
+from backfem.core.protocols.problem import Rival
 from backfem.core.types import Array
 from backfem.estimators.gaussian_closure.likelihood import Likelihood, Score
 from backfem.execution.runner import Runner

@@ -9,7 +9,7 @@ from pydantic import Field, StrictBool
 
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import AnalysisError, InputError, ModelFailure
-from backfem.core.problem import Estimate, Problem
+from backfem.core.protocols.problem import Estimate, Problem
 from backfem.core.settings import Count, NonNegative, Positive
 from backfem.core.types import Array
 from backfem.estimators.gaussian_closure.closure import Closure

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from backfem.core.pictures import Chart, Panel, Series
-from backfem.core.problem import History
+from backfem.core.protocols.pictures import Chart, Panel, Series
+from backfem.core.protocols.problem import History
 from backfem.core.types import Array
 from backfem.estimators.filter_record import Record
 from backfem.estimators.gaussian_closure.closure import Closure

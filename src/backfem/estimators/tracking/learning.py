@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from backfem.core.problem import Problem
+from backfem.core.protocols.problem import Problem
 from backfem.core.types import Array
 from backfem.estimators.tracking.regression.layout import TooLittle
 from backfem.estimators.tracking.settings import TrackingSettings

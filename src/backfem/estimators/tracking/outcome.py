@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from backfem.core.data.parameters import Parameters
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import InputError, ModelFailure
-from backfem.core.parameters import Parameters
-from backfem.core.problem import Estimate, History, Problem
-from backfem.core.statespace import Steppable
+from backfem.core.protocols.problem import Estimate, History, Problem
+from backfem.core.protocols.statespace import Steppable
 from backfem.core.types import Array, Mask, Prediction
 from backfem.estimators.tracking.stepping import (
     NO_DATA,

@@ -5,8 +5,8 @@ from typing import Annotated
 from pydantic import Field
 
 from backfem.core.errors import InputError
-from backfem.core.problem import Problem
-from backfem.core.regression import Regressable, Regression
+from backfem.core.protocols.problem import Problem
+from backfem.core.protocols.regression import Regressable, Regression
 from backfem.estimators.tracking.stepping import Remarks, Tracker
 from backfem.inference.estimator import EstimatorSettings
 

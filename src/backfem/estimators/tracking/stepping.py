@@ -11,9 +11,9 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from backfem.core.parameters import Parameters
-from backfem.core.pictures import Chart
-from backfem.core.problem import Change, Problem
+from backfem.core.data.parameters import Parameters
+from backfem.core.protocols.pictures import Chart
+from backfem.core.protocols.problem import Change, Problem
 from backfem.core.types import Array, Indices
 
 STATUSES = ("ok", "no data", "too little motion", "reset", "outlier")

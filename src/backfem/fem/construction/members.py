@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from backfem.core.errors import InputError
-from backfem.core.pictures import Member
+from backfem.core.protocols.pictures import Member
 from backfem.core.types import Array, Mask
 from backfem.fem.elements import Elements
 from backfem.fem.laws.contact import Slip, Spring

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from backfem.core.pictures import Member
+from backfem.core.protocols.pictures import Member
 from backfem.core.types import Array, Mask
 from backfem.fem.meshing.continuum import Continuum
 from backfem.fem.meshing.ground import Ground

@@ -5,10 +5,10 @@ from typing import Annotated
 
 import numpy as np
 
+from backfem.core.data.observations import Excitation
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import InputError
-from backfem.core.kinds import Setup
-from backfem.core.observations import Excitation
+from backfem.core.protocols.kinds import Setup
 from backfem.core.settings import Positive, Unit
 from backfem.core.types import Array
 

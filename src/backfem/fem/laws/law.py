@@ -5,7 +5,7 @@ from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from backfem.core.registry import Registry
+from backfem.core.protocols.registry import Registry
 from backfem.core.settings import Settings
 from backfem.core.types import Array
 

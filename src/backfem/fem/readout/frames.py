@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from backfem.core.pictures import Frame, Member, Section
+from backfem.core.protocols.pictures import Frame, Member, Section
 from backfem.core.types import Array
 from backfem.fem.construction.works import Phase, Works
 from backfem.fem.meshing.ground import Block

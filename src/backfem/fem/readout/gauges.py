@@ -8,8 +8,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
+from backfem.core.data.observations import Sensor
 from backfem.core.errors import InputError
-from backfem.core.observations import Sensor
 from backfem.core.types import Array, Indices, Prediction
 from backfem.fem.construction.works import Phase, Works
 from backfem.fem.meshing.ground import Ground

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from backfem.core.errors import ModelFailure
-from backfem.core.pictures import Chart, Panel, Series
+from backfem.core.protocols.pictures import Chart, Panel, Series
 from backfem.core.types import Array, Prediction
 from backfem.fem.readout.gauges import Instrumented
 from backfem.fem.solving.solver import solve

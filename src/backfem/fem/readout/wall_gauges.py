@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from backfem.core.pictures import Chart, Panel, Series
+from backfem.core.protocols.pictures import Chart, Panel, Series
 from backfem.core.types import Array, Indices
 from backfem.fem.construction.members import Wall
 from backfem.fem.construction.works import Phase, Works

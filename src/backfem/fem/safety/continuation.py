@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from backfem.core.errors import ModelFailure
-from backfem.core.safety import MOST_FACTOR
+from backfem.core.protocols.safety import MOST_FACTOR
 from backfem.core.types import Array, Indices
 from backfem.fem.laws.law import Law, Material
 from backfem.fem.solving.tangent import Solve, cells_of, stiffness_of

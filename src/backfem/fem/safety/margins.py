@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from backfem.core.errors import Collapse, ModelFailure
-from backfem.core.pictures import Section
-from backfem.core.safety import Check, Limit, Margins
+from backfem.core.protocols.pictures import Section
+from backfem.core.protocols.safety import Check, Limit, Margins
 from backfem.core.types import Array
 from backfem.fem.construction.works import Phase, Works
 from backfem.fem.readout import frames

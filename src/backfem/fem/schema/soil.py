@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field, ValidationError, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
+from backfem.core.data.fields import RandomField
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import InputError, ModelFailure, choose_from
-from backfem.core.fields import RandomField
 from backfem.core.settings import Inline, Name, NonNegative, Positive, Settings, Unit
 from backfem.core.types import Array
 from backfem.fem.laws.law import LAWS, Law, LawSettings

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from backfem.core.errors import InputError
-from backfem.core.kinds import Quantity
+from backfem.core.protocols.kinds import Quantity
 from backfem.core.settings import Name, NonNegative, Positive, Real, Settings, Unit, position
 from backfem.fem.schema.soil import Angle, Soil
 from backfem.fem.schema.timeline import Timed

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 from pydantic import Field, StrictBool, model_validator
 
 from backfem.core.errors import InputError
-from backfem.core.kinds import Quantity
+from backfem.core.protocols.kinds import Quantity
 from backfem.core.settings import (
     Name,
     NonNegative,

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 from scipy.special import chdtrc
 
+from backfem.core.data.signal import Band
 from backfem.core.diagnostics import CHANCE
-from backfem.core.signal import Band
 from backfem.core.types import Array
 
 _SPANS = (1, 8, 64)

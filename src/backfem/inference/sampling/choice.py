@@ -7,7 +7,7 @@ import numpy as np
 
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import ModelFailure
-from backfem.core.problem import Estimate, PosteriorMethod
+from backfem.core.protocols.problem import Estimate, PosteriorMethod
 from backfem.inference.likelihood import Likelihood
 from backfem.inference.misfit import Residuals
 from backfem.inference.posterior import Posterior

@@ -10,7 +10,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.special import softmax
 
-from backfem.core.parameters import Parameters
+from backfem.core.data.parameters import Parameters
 from backfem.core.types import Array, Mask
 from backfem.inference.covariance import prior_information
 from backfem.inference.likelihood import Likelihood

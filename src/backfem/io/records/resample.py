@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from backfem.core.signal import bridged, upsample
+from backfem.core.data.signal import bridged, upsample
 from backfem.core.types import Array
 
 # Records whose samples stay this close (in steps) are on one grid, and are only copied.

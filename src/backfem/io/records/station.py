@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from backfem.core.data.signal import bridged
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import InputError, blaming
-from backfem.core.signal import bridged
 from backfem.core.types import Array, Mask
 from backfem.io.dates import shown
 from backfem.io.records.channel import Channel, without_offset

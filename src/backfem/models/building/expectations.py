@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from backfem.core.compiling import compiled, part
-from backfem.core.observations import Excitation
+from backfem.core.data.observations import Excitation
 from backfem.core.types import Array, Indices, Values
 from backfem.models.building import frame as f
 from backfem.models.building.equations import input_at, quick_power, rate

@@ -12,8 +12,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from backfem.core.data.observations import Sensor
 from backfem.core.errors import ModelFailure
-from backfem.core.observations import Sensor
 from backfem.core.settings import position
 from backfem.core.types import Array, Indices, Values
 

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from backfem.core.data.observations import Excitation
 from backfem.core.errors import InputError, ModelFailure
-from backfem.core.kinds import Setup
-from backfem.core.observations import Excitation
-from backfem.core.pictures import Chart, Panel, Series
-from backfem.core.statespace import StateSpace
+from backfem.core.protocols.kinds import Setup
+from backfem.core.protocols.pictures import Chart, Panel, Series
+from backfem.core.protocols.statespace import StateSpace
 from backfem.core.types import Array, Indices, Prediction, Values
 from backfem.models.building import frame as f
 from backfem.models.building import linear
@@ -19,9 +19,9 @@ from backfem.models.building.schema import Building, required_input
 from backfem.models.building.space import BuildingSpace
 
 if TYPE_CHECKING:
-    from backfem.core.expectations import ExpectedStep
-    from backfem.core.regression import Regression
-    from backfem.core.shaking import Shaking
+    from backfem.core.protocols.expectations import ExpectedStep
+    from backfem.core.protocols.regression import Regression
+    from backfem.core.protocols.shaking import Shaking
 
 # Boole's rule integrates the quartic through a step's five input samples.
 _BOOLE = np.array([7, 32, 12, 32, 7]) / 90

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from backfem.core.errors import InputError
-from backfem.core.kinds import Setup
-from backfem.core.regression import ORDERS, Equation, NotLinear, Oscillator, Regression
+from backfem.core.protocols.kinds import Setup
+from backfem.core.protocols.regression import ORDERS, Equation, NotLinear, Oscillator, Regression
 from backfem.core.types import Array
 from backfem.models.building.schema import Building, required_input
 

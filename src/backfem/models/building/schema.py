@@ -4,9 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from backfem.core.data.observations import Excitation
 from backfem.core.errors import InputError
-from backfem.core.kinds import Setup
-from backfem.core.observations import Excitation
+from backfem.core.protocols.kinds import Setup
 from backfem.core.settings import (
     Name,
     NonNegative,

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import ClassVar, Literal
 
+from backfem.core.data.observations import Excitation
 from backfem.core.errors import InputError, ModelFailure
-from backfem.core.kinds import ModelSettings, Quantity, Setup
-from backfem.core.model import ForwardModel
-from backfem.core.observations import Excitation
+from backfem.core.protocols.kinds import ModelSettings, Quantity, Setup
+from backfem.core.protocols.model import ForwardModel
 from backfem.core.settings import Settings, position
 from backfem.models.building.schema import Building, StoreyPlace
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from backfem.core.observations import Sensor
+from backfem.core.data.observations import Sensor
 from backfem.core.types import Array, Indices
 from backfem.models.building.frame import DRIVE_POINTS, Frame
 from backfem.models.building.march import march

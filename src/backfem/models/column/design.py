@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from backfem.core.pictures import Curve
-from backfem.core.signal import upsample
+from backfem.core.data.signal import upsample
+from backfem.core.protocols.pictures import Curve
 from backfem.fem.dynamics.oscillators import DAMPING, response_spectrum
 from backfem.fem.dynamics.spectra import Sampling
 from backfem.models.column import transfer

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from backfem.core.signal import Band
+from backfem.core.data.signal import Band
 from backfem.core.types import Array
 from backfem.fem.dynamics.spectra import Sampling
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from backfem.core.kinds import DIFFUSE_POWER, Setup
-from backfem.core.pictures import Curve, Profile
+from backfem.core.protocols.kinds import DIFFUSE_POWER, Setup
+from backfem.core.protocols.pictures import Curve, Profile
 from backfem.core.settings import with_values
 from backfem.core.types import Array, Prediction, Values
 from backfem.fem.dynamics.damping import Spectrum

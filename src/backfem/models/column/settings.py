@@ -5,10 +5,10 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
+from backfem.core.data.observations import Sensor
 from backfem.core.errors import InputError, ModelFailure
-from backfem.core.kinds import DIFFUSE_POWER, ModelSettings, Quantity, Setup
-from backfem.core.model import ForwardModel
-from backfem.core.observations import Sensor
+from backfem.core.protocols.kinds import DIFFUSE_POWER, ModelSettings, Quantity, Setup
+from backfem.core.protocols.model import ForwardModel
 from backfem.core.settings import NonNegative, Settings, Unit
 from backfem.fem.dynamics.shaking import check_input, check_unknowns, refuse_idle
 from backfem.models.column.layers import SAME_DEPTH, Bedrock, Ground, Layer

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from backfem.core.errors import ModelFailure
-from backfem.core.pictures import Profile
+from backfem.core.protocols.pictures import Profile
 from backfem.core.types import Array, Indices, Mask
 from backfem.models.column import softening
 from backfem.models.column.layers import Ground, Layer

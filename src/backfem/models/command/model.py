@@ -14,7 +14,7 @@ import numpy as np
 
 from backfem.core.errors import AnalysisError, ModelFailure
 from backfem.core.files import case_contents, stamps
-from backfem.core.kinds import Setup
+from backfem.core.protocols.kinds import Setup
 from backfem.core.types import Prediction, Values
 from backfem.execution.bundle import Bundle
 from backfem.models.command.output import read_output, rounding

@@ -8,8 +8,8 @@ from statistics import mode
 
 import numpy as np
 
+from backfem.core.data.observations import Sensor
 from backfem.core.errors import InputError, ModelFailure, choose_from
-from backfem.core.observations import Sensor
 from backfem.core.types import Array
 from backfem.io.records.fortran import apart, holds_numbers
 from backfem.io.tables.cells import is_cut_short

@@ -10,8 +10,8 @@ from pydantic import Field, field_validator
 
 from backfem.core.errors import InputError
 from backfem.core.files import is_log, is_plain, read_own
-from backfem.core.kinds import Setup
-from backfem.core.model import ForwardModel
+from backfem.core.protocols.kinds import Setup
+from backfem.core.protocols.model import ForwardModel
 from backfem.core.settings import Count, Name, Settings
 from backfem.models.command.model import STREAMS, CommandModel
 from backfem.models.command.programs import find_program, require_startable

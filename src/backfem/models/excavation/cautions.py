@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from backfem.core.data.observations import Sensor
 from backfem.core.diagnostics import Diagnostic
-from backfem.core.observations import Sensor
 from backfem.fem.readout.frames import Solved
 from backfem.models.excavation.pit import Pit
 from backfem.models.excavation.site import Site

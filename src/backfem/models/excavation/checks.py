@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from backfem.core.data.observations import Sensor
 from backfem.core.errors import InputError
-from backfem.core.kinds import Setup
-from backfem.core.observations import Sensor
+from backfem.core.protocols.kinds import Setup
 from backfem.core.settings import position, require_unique
 from backfem.fem.schema.strata import IN_GROUND, check_drainage, check_known, check_seepage
 from backfem.models.excavation.conflicts import ROUNDING, conflicts

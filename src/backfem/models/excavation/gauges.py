@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from backfem.core.observations import Sensor
+from backfem.core.data.observations import Sensor
 from backfem.core.types import Array, Prediction
 from backfem.fem.meshing.locate import locate, weighted_sums
 from backfem.fem.meshing.walls import BENDING

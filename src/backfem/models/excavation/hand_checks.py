@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from backfem.core.safety import Check
+from backfem.core.protocols.safety import Check
 from backfem.core.types import Array, Indices
 from backfem.fem.construction.works import Phase
 from backfem.fem.staging import State

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
+from backfem.core.data.observations import Sensor
 from backfem.core.errors import InputError, ModelFailure
-from backfem.core.observations import Sensor
 from backfem.core.settings import with_values
 from backfem.core.types import Array, Prediction, Values
 from backfem.fem.construction.works import Works

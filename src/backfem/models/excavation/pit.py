@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from backfem.core.pictures import Member
+from backfem.core.protocols.pictures import Member
 from backfem.core.types import Array, Indices
 from backfem.fem.construction import members
 from backfem.fem.construction.members import SupportPart, Wall

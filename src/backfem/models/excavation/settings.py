@@ -6,8 +6,8 @@ from typing import ClassVar, Literal, Self
 
 from pydantic import model_validator
 
-from backfem.core.kinds import ModelSettings, Quantity, Setup
-from backfem.core.model import ForwardModel
+from backfem.core.protocols.kinds import ModelSettings, Quantity, Setup
+from backfem.core.protocols.model import ForwardModel
 from backfem.core.settings import Settings
 from backfem.fem.schema.strata import IN_GROUND
 from backfem.fem.schema.structures import IN_SUPPORTS, ON_WALLS

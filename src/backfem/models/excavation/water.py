@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from backfem.core.pictures import Member
+from backfem.core.protocols.pictures import Member
 from backfem.core.types import Array, Indices
 from backfem.fem.construction.water import Water, pore_heights, seepage
 from backfem.fem.meshing.ground import Ground

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from backfem.core.errors import BackfemError, InputError, ModelFailure, choose_from
-from backfem.core.kinds import Setup
+from backfem.core.protocols.kinds import Setup
 from backfem.core.types import Array, Prediction, Values
 from backfem.execution.guard import Guarded, accepts, recovering
 from backfem.models.python.code import CaseCode

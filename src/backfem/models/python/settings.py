@@ -8,8 +8,8 @@ from pydantic import field_validator
 
 from backfem.core.errors import InputError, choose_from
 from backfem.core.files import read_own
-from backfem.core.kinds import Setup
-from backfem.core.model import ForwardModel
+from backfem.core.protocols.kinds import Setup
+from backfem.core.protocols.model import ForwardModel
 from backfem.core.settings import Name
 from backfem.models.own import OwnModelSettings
 from backfem.models.python.code import CaseCode, python_files

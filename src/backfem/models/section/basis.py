@@ -11,8 +11,8 @@ from functools import cache, cached_property
 import numpy as np
 from scipy import linalg, sparse
 
+from backfem.core.data.signal import Band
 from backfem.core.errors import ModelFailure
-from backfem.core.signal import Band
 from backfem.core.types import Array
 from backfem.fem.dynamics.damping import Spectrum
 from backfem.fem.dynamics.spectra import Sampling

@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from backfem.core.errors import InputError, ModelFailure
-from backfem.core.kinds import Setup
-from backfem.core.pictures import Frame, Section
+from backfem.core.protocols.kinds import Setup
+from backfem.core.protocols.pictures import Frame, Section
 from backfem.core.settings import with_values
 from backfem.core.types import Array, Prediction, Values
 from backfem.fem.dynamics.shaking import late_start

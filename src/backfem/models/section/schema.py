@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from backfem.core.errors import InputError
-from backfem.core.kinds import ModelSettings, Quantity, Setup
+from backfem.core.protocols.kinds import ModelSettings, Quantity, Setup
 from backfem.core.settings import Name, Real, Settings, Unit, require_unique
 from backfem.fem.dynamics.damping import DampingRatio, RayleighFrequencies, require_damping
 from backfem.fem.dynamics.shaking import Density, Modulus, Velocity, check_input, check_unknowns

@@ -1,7 +1,7 @@
 """The two kinds of section, as they are registered."""
 
-from backfem.core.kinds import Setup
-from backfem.core.model import ForwardModel
+from backfem.core.protocols.kinds import Setup
+from backfem.core.protocols.model import ForwardModel
 from backfem.models.section.schema import DynamicSchema, StaticSchema
 
 

@@ -7,10 +7,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from backfem.core.data.observations import Sensor
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import Collapse, InputError, ModelFailure
-from backfem.core.observations import Sensor
-from backfem.core.pictures import Member
+from backfem.core.protocols.pictures import Member
 from backfem.core.settings import with_values
 from backfem.core.types import Array, Indices, Prediction, Values
 from backfem.fem.construction.works import Loads, Works

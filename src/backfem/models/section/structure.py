@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from backfem.core.data.observations import Sensor
 from backfem.core.errors import InputError
-from backfem.core.observations import Sensor
 from backfem.core.settings import position
 from backfem.core.types import Array, Indices
 from backfem.fem.construction import members

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from backfem.core.errors import InputError
-from backfem.core.pictures import Member
+from backfem.core.protocols.pictures import Member
 from backfem.core.types import Array, Indices
 from backfem.fem.construction.water import Water, pore_heights, seepage
 from backfem.fem.construction.works import Loads

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from backfem.core.data.observations import Sensor
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import ModelFailure
-from backfem.core.observations import Sensor
-from backfem.core.pictures import Chart, Panel, Series
+from backfem.core.protocols.pictures import Chart, Panel, Series
 from backfem.core.settings import with_values
 from backfem.core.types import Array, Prediction, Values
 from backfem.models.soil_test.apparatus import Response, run

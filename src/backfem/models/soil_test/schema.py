@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictBool, model_validator
 
+from backfem.core.data.observations import Sensor
 from backfem.core.errors import InputError, choose_from
-from backfem.core.observations import Sensor
 from backfem.core.settings import Name, Settings, position, require_unique
 from backfem.core.types import Array
 from backfem.fem.laws.settings import Stress

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import ClassVar
 
-from backfem.core.kinds import ModelSettings, Quantity, Setup
-from backfem.core.model import ForwardModel
+from backfem.core.protocols.kinds import ModelSettings, Quantity, Setup
+from backfem.core.protocols.model import ForwardModel
 from backfem.core.settings import Settings
 from backfem.models.soil_test.schema import STRAIN, Programme, Specimen
 

@@ -8,7 +8,7 @@ import numpy as np
 from contourpy import FillType, contour_generator
 from matplotlib.ticker import MaxNLocator
 
-from backfem.core.pictures import Chart, Contours, Panel, Series
+from backfem.core.protocols.pictures import Chart, Contours, Panel, Series
 from backfem.core.types import Array
 from backfem.report import plotter as pl
 from backfem.report.figures.panels import MOST_PANELS, left_out

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from backfem.core.pictures import Frame, Section
+from backfem.core.protocols.pictures import Frame, Section
 from backfem.core.result import Result
 from backfem.report import plotter as pl
 from backfem.report.figures.ground import (

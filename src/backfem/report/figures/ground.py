@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from backfem.core.pictures import Frame, Member, Section
+from backfem.core.protocols.pictures import Frame, Member, Section
 from backfem.core.types import Array, Mask
 from backfem.report import plotter as pl
 from backfem.report.figures.outlines import Edges

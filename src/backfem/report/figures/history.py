@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from backfem.core.problem import History
+from backfem.core.protocols.problem import History
 from backfem.core.result import ParameterEstimate, Result
 from backfem.core.types import Array, Indices
 from backfem.report import plotter as pl

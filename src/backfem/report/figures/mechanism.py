@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from backfem.core.pictures import Section
+from backfem.core.protocols.pictures import Section
 from backfem.core.result import Result
 from backfem.report import plotter as pl
 from backfem.report.figures.ground import MEMBERS, ground, present_cells, to_scale, view_of

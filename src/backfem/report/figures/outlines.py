@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from backfem.core.pictures import Section
+from backfem.core.protocols.pictures import Section
 from backfem.core.types import Array, Indices, Mask
 from backfem.report import plotter as pl
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from backfem.core.pictures import Section
+from backfem.core.protocols.pictures import Section
 from backfem.core.result import Result
 from backfem.core.types import Array, Mask
 from backfem.report import plotter as pl

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from backfem.core.pictures import Frame, Member, Section
+from backfem.core.protocols.pictures import Frame, Member, Section
 from backfem.report import plotter as pl
 from backfem.report.figures.ground import (
     MEMBERS,

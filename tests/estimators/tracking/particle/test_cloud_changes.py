@@ -1,6 +1,6 @@
 import numpy as np
 
-from backfem.core.parameters import Parameter, Parameters
+from backfem.core.data.parameters import Parameter, Parameters
 from backfem.estimators.tracking.particle.cloud_changes import CloudShifts
 
 

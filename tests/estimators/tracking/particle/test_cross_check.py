@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from tracking_records import Simulation, estimated, shaking, storeys, without_drift
 
-from backfem.core.parameters import Parameters
+from backfem.core.data.parameters import Parameters
 from backfem.estimators.tracking.particle.monte_carlo import MonteCarlo
 
 pytestmark = pytest.mark.slow

@@ -16,8 +16,8 @@ from tracking_records import (
     without_drift,
 )
 
+from backfem.core.data.parameters import Parameter, Parameters
 from backfem.core.errors import AnalysisError, InputError
-from backfem.core.parameters import Parameter, Parameters
 from backfem.estimators.tracking.particle import cloud
 from backfem.estimators.tracking.particle.dynamics import Plant
 from backfem.estimators.tracking.particle.fast_form import FastFilter

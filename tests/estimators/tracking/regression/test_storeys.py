@@ -13,8 +13,8 @@ from tracking_records import (
     yielding,
 )
 
+from backfem.core.data.parameters import Parameters
 from backfem.core.errors import InputError
-from backfem.core.parameters import Parameters
 from backfem.estimators.tracking.particle.monte_carlo import MonteCarlo
 from backfem.estimators.tracking.regression.arma_kalman import ArmaKalman
 from backfem.estimators.tracking.regression.window_least_squares import WindowLeastSquares

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from backfem.core.regression import ORDERS
+from backfem.core.protocols.regression import ORDERS
 from backfem.estimators.tracking.regression.terms import Recipe, Terms, delayed
 from backfem.inference.noise.size import noise_floor
 

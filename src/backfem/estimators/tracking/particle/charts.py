@@ -1,7 +1,7 @@
 """The pictures of a particle filter's run."""
 
-from backfem.core.parameters import Parameters
-from backfem.core.pictures import Chart, Panel, Series
+from backfem.core.data.parameters import Parameters
+from backfem.core.protocols.pictures import Chart, Panel, Series
 from backfem.estimators.tracking.stepping import Track, forgetting_column, size_column
 
 _MOST_PANELS = 12

@@ -10,7 +10,7 @@ from collections import deque
 
 import numpy as np
 
-from backfem.core.parameters import Parameters
+from backfem.core.data.parameters import Parameters
 from backfem.core.types import Array
 from backfem.estimators.tracking.changes import SIGNIFICANCE
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import ModelFailure, listed
-from backfem.core.problem import Estimate, Problem
+from backfem.core.protocols.problem import Estimate, Problem
 from backfem.estimators.tracking.outcome import FARTHEST
 from backfem.execution.runner import Runner
 from backfem.inference.refine import refine

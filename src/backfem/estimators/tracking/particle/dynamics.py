@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.polynomial import polynomial
 
-from backfem.core.parameters import Parameters
-from backfem.core.problem import Problem
-from backfem.core.statespace import StateSpace
+from backfem.core.data.parameters import Parameters
+from backfem.core.protocols.problem import Problem
+from backfem.core.protocols.statespace import StateSpace
 from backfem.core.types import Array, Indices
 from backfem.estimators.linearise import first_space
 from backfem.estimators.tracking.stepping import Record

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from backfem.core.errors import AnalysisError
-from backfem.core.problem import Change
+from backfem.core.protocols.problem import Change
 from backfem.core.types import Array, Mask
 from backfem.estimators.tracking.particle import cloud
 from backfem.estimators.tracking.particle.cloud_changes import CloudShifts

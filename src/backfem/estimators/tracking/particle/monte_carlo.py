@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, field_validator
 
 from backfem.core.errors import InputError, choose_from
-from backfem.core.problem import Estimate, Problem
-from backfem.core.regression import NotLinear, Regressable
-from backfem.core.statespace import Steppable
+from backfem.core.protocols.problem import Estimate, Problem
+from backfem.core.protocols.regression import NotLinear, Regressable
+from backfem.core.protocols.statespace import Steppable
 from backfem.estimators.linearise import first_space
 from backfem.estimators.tracking.particle import run
 from backfem.estimators.tracking.particle.noise_laws import NAMES, Density, NoiseLaw

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from backfem.core.parameters import Parameters
+from backfem.core.data.parameters import Parameters
 from backfem.core.types import Array
 from backfem.estimators.tracking.particle.noise_laws import NoiseLaw
 from backfem.estimators.tracking.stepping import forgetting_column, size_column

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from backfem.core.diagnostics import Diagnostic
-from backfem.core.pictures import Chart, Panel
-from backfem.core.problem import Estimate, Problem
+from backfem.core.protocols.pictures import Chart, Panel
+from backfem.core.protocols.problem import Estimate, Problem
 from backfem.estimators.tracking.outcome import outcome
 from backfem.estimators.tracking.particle import charts
 from backfem.estimators.tracking.particle.cloud import collapse_size

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from backfem.core.errors import AnalysisError
-from backfem.core.pictures import Contours, Panel, Series
+from backfem.core.protocols.pictures import Contours, Panel, Series
 from backfem.core.types import Array
 from backfem.estimators.tracking.particle.dynamics import Plant
 from backfem.estimators.tracking.particle.fast_form import FastFilter

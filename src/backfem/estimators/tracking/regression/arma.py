@@ -19,7 +19,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from backfem.core.compiling import compiled_sums, sums_part
-from backfem.core.regression import Equation
+from backfem.core.protocols.regression import Equation
 from backfem.core.types import Array, Indices, Mask
 from backfem.estimators.tracking import algebra
 from backfem.estimators.tracking.algebra import quadratic

@@ -1,7 +1,7 @@
 """The settings of the ARMA Kalman filter (Iemura, Igarashi and Sakabe, section 3)."""
 
 from backfem.core.errors import InputError
-from backfem.core.problem import Problem
+from backfem.core.protocols.problem import Problem
 from backfem.estimators.tracking.regression.arma import arma_filter, arma_relations
 from backfem.estimators.tracking.regression.layout import Layout, Part
 from backfem.estimators.tracking.regression.settings import TangentSettings

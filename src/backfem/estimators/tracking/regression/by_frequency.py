@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from backfem.core.diagnostics import Diagnostic
-from backfem.core.problem import Estimate
+from backfem.core.protocols.problem import Estimate
 from backfem.core.types import Array
 from backfem.estimators.tracking.outcome import reaching
 from backfem.estimators.tracking.regression.layout import Layout, Part

@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
+from backfem.core.data.parameters import Parameters
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import InputError
-from backfem.core.parameters import Parameters
-from backfem.core.problem import Problem
-from backfem.core.regression import Equation, Regression
+from backfem.core.protocols.problem import Problem
+from backfem.core.protocols.regression import Equation, Regression
 from backfem.core.types import Array, Indices
 from backfem.estimators.tracking.calibration import (
     FEWEST_SAMPLES,

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from backfem.core.problem import Estimate, Problem
+from backfem.core.protocols.problem import Estimate, Problem
 from backfem.estimators.tracking.outcome import outcome
 from backfem.estimators.tracking.regression.by_frequency import allowing_for_frequency
 from backfem.estimators.tracking.regression.layout import Layout, Part

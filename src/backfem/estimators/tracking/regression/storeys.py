@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from backfem.core.problem import Change
+from backfem.core.protocols.problem import Change
 from backfem.core.types import Array, Indices, Mask
 from backfem.estimators.tracking.changes import ChangeTest
 from backfem.estimators.tracking.regression.gate import Gate

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from backfem.core.pictures import Chart, Panel, Series
-from backfem.core.problem import Estimate
+from backfem.core.protocols.pictures import Chart, Panel, Series
+from backfem.core.protocols.problem import Estimate
 from backfem.core.types import Array, Indices
 from backfem.estimators.tracking.outcome import in_hindsight, reaching
 from backfem.estimators.tracking.regression.layout import Layout

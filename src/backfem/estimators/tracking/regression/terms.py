@@ -16,7 +16,7 @@ from numpy.polynomial.polynomial import polyval
 from scipy import sparse
 
 from backfem.core.compiling import compiled_sums, sums_part
-from backfem.core.regression import ORDERS
+from backfem.core.protocols.regression import ORDERS
 from backfem.core.types import Array
 
 _AS_READ = ORDERS.index(0)

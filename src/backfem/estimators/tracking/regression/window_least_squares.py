@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from backfem.core.errors import InputError
-from backfem.core.problem import Problem
+from backfem.core.protocols.problem import Problem
 from backfem.estimators.tracking.regression.layout import Layout, Part
 from backfem.estimators.tracking.regression.settings import TangentSettings
 from backfem.estimators.tracking.regression.sliding import SlidingFit

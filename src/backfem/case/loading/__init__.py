@@ -1,0 +1,1 @@
+"""From checked tables and their files to unknowns and readings. Runs no model."""

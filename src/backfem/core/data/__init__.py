@@ -1,0 +1,1 @@
+"""What is known before a fit: the unknowns with their priors, and the readings."""

@@ -1,0 +1,1 @@
+"""What models and estimators offer, and how those that are installed are found."""
