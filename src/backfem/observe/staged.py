@@ -1,5 +1,6 @@
 """Readings by stage: a sensor's table, set against the model's stages."""
 
+import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -17,6 +18,7 @@ from backfem.io.surveys.places import Place
 from backfem.io.surveys.stages import StageDates, identified
 from backfem.io.text import counted, matching, quoted
 from backfem.io.units import same_unit, scale_to
+from backfem.observe.routine import strays
 from backfem.observe.schema import ObservationTable, key_of
 from backfem.observe.sources import Sources, refuse_keys, sensor_subject, unit_doubts, unit_of
 from backfem.observe.states import Dated, at_rest, by_state, placed, repeatability, state_of
@@ -50,8 +52,15 @@ def staged_observations(
             surveys = tied(own.surveys, own.places, head.surveys, head.places, key_of(table))
             read[table.name] = replace(own, surveys=surveys)
     declared = list(model.stage_dates())
+    planned = sorted(date for date in model.stage_dates().values() if date)
+    doubted = strays([each.surveys for each in read.values()], planned)
+    sources.warnings += [each.doubt for each in doubted]
     model = model.with_states({e.date for each in read.values() for e in each.surveys if e.date})
     found = {t.name: _aligned(read[t.name], t, q, model, declared, sources) for t, q in sensors}
+    likely: dict[object, datetime.date] = {each.date: each.likely for each in doubted}
+    for name, each in found.items():
+        visits = tuple(replace(survey, likely=likely.get(survey.date)) for survey in each.surveys)
+        found[name] = replace(each, surveys=visits)
     return found, model.stage_dates()
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from backfem.analysis.fits import residuals
-from backfem.analysis.monitoring.status import when
+from backfem.analysis.monitoring.held import as_dated, latest, when
 from backfem.analysis.response import Response
 from backfem.analysis.thresholds import FAR_OFF, NOISE_REACH
 from backfem.core.data.observations import Dataset, Observation, Visit
@@ -24,8 +24,8 @@ def unfitted_doubts(
         noise = _noise(each, data, fits)
         if not each.fit:
             yield from _check_sensor(each, data, response, band, noise, fits)
-        for survey in _latest(each, data):
-            yield from _departure(each, survey, data, band, noise)
+        for last in latest(as_dated(each, data)) if data.stages else ():
+            yield from _departure(each, last.survey, data, band, noise)
 
 
 def _noise(each: Observation, data: Dataset, fits: Mapping[str, SensorFit]) -> float:
@@ -62,13 +62,6 @@ def _check_sensor(
             "wrong where it stands.",
             about=each.name,
         )
-
-
-def _latest(each: Observation, data: Dataset) -> list[Visit]:
-    """The last survey, and any that cannot be placed in time and so may be later."""
-    surveys = data.surveys(each) if data.stages else ()
-    placed = [s for s in surveys if s.date or s.fitted]
-    return [*placed[-1:], *(s for s in surveys if not any(s is other for other in placed))]
 
 
 def _departure(

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from backfem.analysis.intervals import is_cheap
-from backfem.analysis.monitoring.triggers import Alert, row_of
+from backfem.analysis.monitoring.held import held
+from backfem.analysis.monitoring.triggers import Alert
 from backfem.analysis.response import Response
 from backfem.core.data.observations import Dataset
 from backfem.core.diagnostics import Diagnostic
@@ -113,7 +114,7 @@ def _of_sensor(
 ) -> list[_Chance]:
     each, places = alert.watched(data)
     name, shifts = each.name, draws - posterior.mean
-    readings = alert.passings(data)
+    readings = held(alert, data).passings
     chances = []
     for row, stage in enumerate(data.stages or [None]):
         pick: Any = places if stage is None else (row, places)
@@ -121,19 +122,19 @@ def _of_sensor(
         stands = np.isfinite(mean).all()
         peaks: Array = np.empty(0)
         if name in response.samples and (stands or np.isfinite(response.samples[name][pick]).any()):
-            peaks = alert.severity(response.samples[name][pick]).max(axis=0)
+            peaks = alert.peaks(response.samples[name][pick])
         elif name in response.slopes and stands:
             peaks = _linear_peaks(alert, mean, response.slopes[name][pick], shifts)
         probability = 1.0 if response.collapse and not stands else None
         if len(peaks):
             probability = float(alert.passed(peaks / each.scale, row, data.stages).mean())
         if len(peaks) and name in response.rivals:
-            rivals = alert.severity(response.rivals[name][pick]).max(axis=0)
+            rivals = alert.peaks(response.rivals[name][pick])
             by_solution = np.r_[probability, alert.passed(rivals / each.scale, row, data.stages)]
             probability = float(np.average(by_solution, weights=posterior.shares))
         read = bool(stage is not None and row < data.steps_seen)
-        peak = alert.sign * float(alert.severity(mean).max()) / each.scale
-        passed = any(row_of(e.survey, data) <= row and alert.passes(e, row, data) for e in readings)
+        peak = float(alert.peaks(mean)) / each.scale
+        passed = any(e.row <= row and alert.passed(e.value, row, data.stages) for e in readings)
         probability = 1.0 if passed else probability
         chances.append(
             _Chance(
@@ -151,12 +152,8 @@ def _of_sensor(
 
 
 def _linear_peaks(alert: Alert, mean: Array, slopes: Array, shifts: Array) -> Array:
-    peaks = np.full(len(shifts), -np.inf)
-    for first in range(0, len(mean), _AT_ONCE):
-        rows = slice(first, first + _AT_ONCE)
-        values = mean[rows, None] + slopes[rows] @ shifts.T
-        peaks = np.maximum(peaks, alert.severity(values).max(axis=0))
-    return peaks
+    parts = (slice(first, first + _AT_ONCE) for first in range(0, len(mean), _AT_ONCE))
+    return alert.peaks(np.array([alert.peaks(mean[e, None] + slopes[e] @ shifts.T) for e in parts]))
 
 
 def _of_value(
@@ -178,7 +175,7 @@ def _of_value(
         samples = [parameters.to_natural(parameters.clip(draws + s))[:, index] for s in shifts]
     else:
         samples = _derived_samples(name, value, posterior, model)
-    by_solution = [alert.passed(alert.severity(each)).mean() for each in samples]
+    by_solution = [alert.passed(each).mean() for each in samples]
     probability = float(np.average(by_solution, weights=posterior.shares))
     return _Chance(
         None, alert.limit_at(0, ()), False, value.estimate, value.unit, probability, _DRAWS
@@ -186,7 +183,7 @@ def _of_value(
 
 
 def _of_samples(alert: Alert, value: Interval, samples: Array) -> _Chance:
-    probability = float(alert.passed(alert.severity(samples)).mean())
+    probability = float(alert.passed(samples).mean())
     known = None if np.isnan(samples).any() else probability
     return _Chance(None, alert.limit_at(0, ()), False, value.estimate, value.unit, known, _DRAWS)
 

@@ -7,9 +7,19 @@ import numpy as np
 from scipy.special import fdtri
 
 from backfem.analysis.fits import place_name
-from backfem.analysis.monitoring.triggers import Alert, Reading, rates
+from backfem.analysis.monitoring.held import (
+    Held,
+    Placed,
+    Reading,
+    as_dated,
+    held,
+    latest,
+    rates,
+    when,
+)
+from backfem.analysis.monitoring.triggers import Alert
 from backfem.analysis.verdict import PASSED
-from backfem.core.data.observations import Dataset, Observation, Visit
+from backfem.core.data.observations import Dataset, Observation
 from backfem.core.diagnostics import CHANCE, Diagnostic
 from backfem.core.result import STATUSES, Findings, Table
 from backfem.observe.states import at_rest, repeatability
@@ -24,28 +34,27 @@ def monitoring_findings(
 
     `chances` are the entries of `alerts` in the result, if the analysis got so far.
     """
-    passed = [(each, found) for each in alerts if each.sensor and (found := each.passings(data))]
-    standing = [alert for alert, _ in passed if alert.stands(data)]
-    diagnostics = tuple(_diagnostic(each, found, data, each in standing) for each, found in passed)
+    found = [(each, held(each, data)) for each in alerts if each.sensor]
+    diagnostics = tuple(_passed(alert, state, data) for alert, state in found if state.passings)
     coming = data.stages[data.steps_seen] if data.steps_seen < len(data.stages) else None
     entries: dict[str, dict[str, Any]] = {}
     rows = []
     for each in data.observations:
-        surveys = data.surveys(each)
-        own = [alert for alert in alerts if alert.sensor == each.name]
-        if not (surveys and (own or any(survey.date for survey in surveys))):
+        surveys = as_dated(each, data)
+        own = [(alert, state) for alert, state in found if alert.sensor == each.name]
+        if not (surveys and (own or any(survey.day for survey in surveys))):
             continue
-        raised = [alert for alert in standing if alert.sensor == each.name]
+        raised = [alert for alert, state in own if state.stands]
         colours = ["green", *(alert.colour for alert in raised)]
         ahead = [e for e in chances if e["sensor"] == each.name and coming and e["stage"] == coming]
         repeats, creeping = _repeats(each, data)
-        idle = [alert for alert in own if not alert.readings(data)]
+        idle = [alert for alert, state in own if not state.checked]
         diagnostics += (*creeping, *map(_unchecked, idle))
         entry = entries[each.name] = (
             _latest(each, surveys)
             | repeats
             | {
-                "status": max(colours, key=STATUSES.index) if own != idle else None,
+                "status": max(colours, key=STATUSES.index) if len(idle) < len(own) else None,
                 "passed": [alert.title for alert in raised],
                 "next_stage": coming,
                 "probabilities": {e["name"]: e["probability"] for e in ahead},
@@ -80,19 +89,19 @@ def _unchecked(alert: Alert) -> Diagnostic:
     return Diagnostic("limit-unchecked", f"{words}.", "note", alert.title)
 
 
-def _latest(each: Observation, surveys: Sequence[Visit]) -> dict[str, Any]:
-    last = next((e for e in reversed(surveys) if e.date or e.fitted), surveys[-1])
-    place = int(np.nanargmax(np.abs(last.values)))
-    rate = float(rates(last, surveys)[place] / each.scale)
+def _latest(each: Observation, surveys: Sequence[Placed]) -> dict[str, Any]:
+    def place(of: Placed) -> int:
+        return int(np.nanargmax(np.abs(of.survey.values)))
+
+    last = latest(surveys)[0]
+    rate = float(rates(last, surveys)[place(last)] / each.scale)
     return {
-        "date": str(last.date) if last.date else None,
-        "peak": float(last.values[place] / each.scale),
+        "date": str(last.day) if last.day else None,
+        "peak": float(last.survey.values[place(last)] / each.scale),
         "rate": rate if np.isfinite(rate) else None,
         "unit": each.unit,
         "history": {
-            str(e.date): float(e.values[np.nanargmax(np.abs(e.values))] / each.scale)
-            for e in surveys
-            if e.date
+            str(e.day): float(e.survey.values[place(e)] / each.scale) for e in surveys if e.day
         },
     }
 
@@ -121,11 +130,9 @@ def _repeats(each: Observation, data: Dataset) -> tuple[dict[str, Any], tuple[Di
     return entry, (Diagnostic("creep", words, about=each.name, affects=("forecast",)),)
 
 
-def _diagnostic(
-    alert: Alert, passings: Sequence[Reading], data: Dataset, stands: bool
-) -> Diagnostic:
+def _passed(alert: Alert, found: Held, data: Dataset) -> Diagnostic:
     """Names the first reading past the limit, and the worst if that is another."""
-    each = alert.watched(data)[0]
+    each, passings = alert.watched(data)[0], found.passings
 
     def told(reading: Reading) -> str:
         size = f"{reading.value:.4g} {each.unit}".strip() + " a day" * bool(alert.rate_over)
@@ -133,19 +140,11 @@ def _diagnostic(
             return f"{size} at {place_name(each, reading.place)}" + " s" * bool(data.dt)
         return f"{size} {when(reading.survey, data)}"
 
-    worst = max(passings, key=lambda reading: float(alert.severity(np.array(reading.value))))
+    worst = max(passings, key=lambda reading: float(alert.severity(reading.value)))
     words = f'Alert "{alert.title}" on "{each.name}" has been passed by a reading of '
     words += told(passings[0])
     if worst is not passings[0]:
         words += f". The worst reading is {told(worst)}"
-    if not stands:
+    if not found.stands:
         words += ". The latest survey is inside today's limit"
     return Diagnostic(PASSED, f"{words}.", "alert", alert.title)
-
-
-def when(survey: Visit, data: Dataset) -> str:
-    """A survey's date and stage, as far as they are known."""
-    words = [f"on {survey.date}"] if survey.date else []
-    if survey.fitted:
-        words.append(f'at stage "{data.stages[survey.stages[0]]}"')
-    return " ".join(words) or f'in "{survey.name}"'

@@ -1,27 +1,17 @@
 """`[[alerts]]`: the limits that readings and forecasts are held against."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
-from backfem.core.data.observations import Dataset, Observation, Visit
+from backfem.core.data.observations import Dataset, Observation
 from backfem.core.errors import InputError
 from backfem.core.settings import Count, Name, Real, Settings, position
 from backfem.core.types import Array, Mask
 
 Colour = Literal["amber", "red"]
-
-
-@dataclass(frozen=True)
-class Reading:
-    """The worst that a survey shows to an alert, in the limit's unit."""
-
-    survey: Visit
-    place: int
-    value: float
 
 
 class Alert(Settings):
@@ -82,13 +72,17 @@ class Alert(Settings):
         named = sorted((position(name, stages, "stage"), to) for name, to in self.limit.items())
         return next((limit for last, limit in named if row <= last), named[-1][1])
 
-    def severity(self, values: Array) -> Array:
+    def severity(self, values: Array | float) -> Array:
         """Values turned so that a larger one is worse."""
-        return np.abs(values) if self.when == "beyond" else values * self.sign
+        return np.abs(values) if self.when == "beyond" else np.multiply(values, self.sign)
 
-    def passed(self, severities: Array, row: int = 0, stages: Sequence[str] = ()) -> Mask:
+    def passed(self, values: Array | float, row: int = 0, stages: Sequence[str] = ()) -> Mask:
         """NaN is a stage that cannot stand, which has passed every limit."""
-        return ~(severities <= self.sign * self.limit_at(row, stages))
+        return ~(self.severity(values) <= self.sign * self.limit_at(row, stages))
+
+    def peaks(self, values: Array) -> Array:
+        """The worst along the first axis. Of a magnitude, that has no sign."""
+        return self.sign * self.severity(values).max(axis=0)
 
     def check(self, data: Dataset) -> None:
         """Refuse a limit that could never be held against these sensors."""
@@ -117,58 +111,3 @@ class Alert(Settings):
                 return each, chosen
         mend = "Give one of its places (a level as its depth), or leave `at` out to watch them all."
         raise InputError(f'"{each.name}" has no place at {self.at}', mend)
-
-    def readings(self, data: Dataset) -> list[Reading]:
-        """What each survey shows, fitted or not."""
-        each, places = self.watched(data)
-        surveys, found = data.surveys(each), []
-        for survey in surveys:
-            values = rates(survey, surveys, self.rate_over) if self.rate_over else survey.values
-            values = np.where(places, values / each.scale, np.nan)
-            if np.isfinite(values).any():
-                place = int(np.nanargmax(self.severity(values)))
-                found.append(Reading(survey, place, float(values[place])))
-        return found
-
-    def passings(self, data: Dataset) -> list[Reading]:
-        """The readings that passed the limit of their day."""
-        return [e for e in self.readings(data) if self.passes(e, row_of(e.survey, data), data)]
-
-    def stands(self, data: Dataset) -> bool:
-        """A movement stays passed until its limit is raised, and a rate until its place slows."""
-        readings = self.readings(data)
-        row = row_of(readings[-1].survey, data) if readings else 0
-        if not self.rate_over:
-            passings = self.passings(data)
-            return any(self.passes(e, max(row, row_of(e.survey, data)), data) for e in passings)
-        each, places = self.watched(data)
-        surveys, latest = data.surveys(each), np.full(len(places), np.nan)
-        for survey in surveys:
-            found = rates(survey, surveys, self.rate_over)
-            latest = np.where(np.isfinite(found), found, latest)
-        known = latest[places & np.isfinite(latest)] / each.scale
-        return bool(self.passed(self.severity(known), row, data.stages).any())
-
-    def passes(self, reading: Reading, row: int, data: Dataset) -> bool:
-        return bool(self.passed(self.severity(np.array(reading.value)), row, data.stages))
-
-
-def row_of(survey: Visit, data: Dataset) -> int:
-    """The stage that a survey shows, or that was under way.
-
-    One that cannot be placed among the stages was made before those that are still to come.
-    """
-    first, last = survey.stages
-    return max(last if last - first < 2 else min(last, data.steps_seen), 0)
-
-
-def rates(survey: Visit, surveys: Sequence[Visit], days: int = 1) -> Array:
-    """Each place's change a day, since it was last read at least so many days earlier."""
-    found = np.full(survey.values.shape, np.nan)
-    for earlier in reversed(surveys):
-        age = (survey.date - earlier.date).days if survey.date and earlier.date else 0
-        if age >= days:
-            found = np.where(np.isnan(found), (survey.values - earlier.values) / age, found)
-            if not (np.isnan(found) & np.isfinite(survey.values)).any():
-                break
-    return found

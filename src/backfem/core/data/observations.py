@@ -61,7 +61,8 @@ class Visit:
     """One survey of a staged sensor, fitted or not, in the model's units.
 
     The works then stood between the ends of the two `stages`, where -1 is before they began. A
-    survey that is `fitted` shows one stage, and goes into that row of the sensor's readings.
+    survey that is `fitted` shows one stage, and goes into that row of the sensor's readings. If its
+    `date` breaks the site's routine, `likely` is the day that would not have.
     """
 
     name: str
@@ -69,6 +70,7 @@ class Visit:
     stages: tuple[int, int]
     date: datetime.date | None = None
     fitted: bool = True
+    likely: datetime.date | None = None
 
 
 @dataclass(frozen=True)
