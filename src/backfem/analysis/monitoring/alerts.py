@@ -1,9 +1,10 @@
 """The probability of passing each alert limit, stage by stage."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -78,7 +79,7 @@ def alert_findings(
     that are `sampled` already."""
     if not alerts:
         return Findings()
-    draws = posterior.draws(_DRAWS, seed)
+    draws = cache(partial(posterior.draws, _DRAWS, seed))
     entries, rows, warnings = [], [], []
     for alert in alerts:
         if alert.rate_over:
@@ -86,7 +87,7 @@ def alert_findings(
         if sampled and alert.value and alert.value in sampled:
             chances = [_of_samples(alert, values[alert.value], sampled[alert.value])]
         elif alert.value:
-            chances = [_of_value(alert, posterior, draws, values, model)]
+            chances = [_of_value(alert, posterior, draws(), values, model)]
         else:
             chances = _of_sensor(alert, data, response, posterior, draws)
         warnings += _passed_by_model(alert, chances) + _out_of_reach(alert, chances)
@@ -110,10 +111,14 @@ def alert_findings(
 
 
 def _of_sensor(
-    alert: Alert, data: Dataset, response: Response, posterior: Posterior, draws: Array
+    alert: Alert,
+    data: Dataset,
+    response: Response,
+    posterior: Posterior,
+    draws: Callable[[], Array],
 ) -> list[_Chance]:
     each, places = alert.watched(data)
-    name, shifts = each.name, draws - posterior.mean
+    name = each.name
     readings = held(alert, data).passings
     chances = []
     for row, stage in enumerate(data.stages or [None]):
@@ -124,7 +129,9 @@ def _of_sensor(
         if name in response.samples and (stands or np.isfinite(response.samples[name][pick]).any()):
             peaks = alert.peaks(response.samples[name][pick])
         elif name in response.slopes and stands:
-            peaks = _linear_peaks(alert, mean, response.slopes[name][pick], shifts)
+            peaks = _linear_peaks(
+                alert, mean, response.slopes[name][pick], draws() - posterior.mean
+            )
         probability = 1.0 if response.collapse and not stands else None
         if len(peaks):
             probability = float(alert.passed(peaks / each.scale, row, data.stages).mean())

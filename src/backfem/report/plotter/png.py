@@ -1,9 +1,10 @@
 """Strips, one under the other, as a PNG file."""
 
 import math
+import struct
+import zlib
 from collections.abc import Sequence
 from functools import lru_cache
-from io import BytesIO
 from itertools import groupby
 
 import numpy as np
@@ -24,15 +25,27 @@ _NO_GLYPH = "□"
 
 def png(strips: Sequence[Strip]) -> bytes:
     zoom = _FINE if sum(strip.height for strip in strips) <= _PAGE else _COARSE
-    parts = [_painted(strip, zoom) for strip in strips]
-    size = (parts[0].width + 2 * _MARGIN, sum(part.height for part in parts) + 2 * _MARGIN)
-    image, top = Image.new("RGB", size, WHITE), _MARGIN
+    width = round(WIDTH * zoom) + 2 * _MARGIN
+    margin = Image.new("RGB", (width, _MARGIN), WHITE)
+    parts = [margin, *(_painted(strip, zoom, width) for strip in strips), margin]
+    return _encoded(parts, dots_a_metre=round(112 * zoom / 0.0254))
+
+
+def _encoded(parts: Sequence[Image.Image], dots_a_metre: int) -> bytes:
+    """Pillow tries every filter on each row, but flat colours pack as well and faster with none."""
+    packer, packed = zlib.compressobj(1), []
     for part in parts:
-        image.paste(part, (_MARGIN, top))
-        top += part.height
-    file = BytesIO()
-    image.save(file, "png", compress_level=2, dpi=(112 * zoom, 112 * zoom))
-    return file.getvalue()
+        rows = np.asarray(part).reshape(part.height, -1)
+        packed.append(packer.compress(np.pad(rows, ((0, 0), (1, 0))).data))
+    size = parts[0].width, sum(part.height for part in parts)
+    chunks = (
+        b"IHDR" + struct.pack(">2I5B", *size, 8, 2, 0, 0, 0),  # 8 bits each of red, green, blue
+        b"pHYs" + struct.pack(">2IB", dots_a_metre, dots_a_metre, 1),
+        b"".join([b"IDAT", *packed, packer.flush()]),
+        b"IEND",
+    )
+    framed = (struct.pack(">I", len(e) - 4) + e + struct.pack(">I", zlib.crc32(e)) for e in chunks)
+    return b"".join([b"\x89PNG\r\n\x1a\n", *framed])
 
 
 def lacks_glyphs(strips: Sequence[Strip]) -> bool:
@@ -41,12 +54,12 @@ def lacks_glyphs(strips: Sequence[Strip]) -> bool:
     return any(font_for(each) is None for each in characters)
 
 
-def _painted(strip: Strip, zoom: float) -> Image.Image:
-    width, height = round(WIDTH * zoom), math.ceil(strip.height * zoom)
+def _painted(strip: Strip, zoom: float, width: int) -> Image.Image:
+    height = math.ceil(strip.height * zoom)
     renderer = RendererAgg(width, height, 72 * zoom)
     pixels = np.asarray(renderer.buffer_rgba())
     pixels[:] = 255
-    to_pixels = Affine2D().scale(zoom, -zoom).translate(0, height)
+    to_pixels = Affine2D().scale(zoom, -zoom).translate(_MARGIN, height)
     for shape in strip.shapes:
         _paint(renderer, shape, to_pixels, zoom)
     image = Image.fromarray(pixels).convert("RGB")
@@ -86,7 +99,7 @@ def _write(image: Image.Image, label: Label, zoom: float) -> None:
     if label.turned:
         along, across = across, mask.width - along
         mask = mask.transpose(Image.Transpose.ROTATE_90)
-    corner = (round(zoom * label.x - along), round(zoom * label.y - across))
+    corner = (_MARGIN + round(zoom * label.x - along), round(zoom * label.y - across))
     image.paste(label.colour, corner, mask)
 
 
