@@ -1,6 +1,7 @@
 """How the command ends when something is in its way: one line, and never a traceback."""
 
 import csv
+import gc
 import os
 import signal
 import subprocess
@@ -13,6 +14,7 @@ import pytest
 from plug_in_cases import edit, python_case, wait_until
 
 import backfem
+from backfem.execution.start import loading
 
 INTERRUPTED_IMPORT = """import os, signal, sys, time
 from backfem.cli import main
@@ -103,3 +105,14 @@ def test_ctrl_c_while_workers_start_only_stops(tmp_path):
         os.killpg(process.pid, signal.SIGINT)
         said = process.communicate(timeout=60)[1]
     assert process.returncode == 130 and said.startswith("Stopped.") and said.count("\n") == 1
+
+
+@pytest.mark.parametrize("users", [None, "3"])
+def test_loading_leaves_no_limit_on_threads_for_outside_programs(users, monkeypatch):
+    monkeypatch.setattr(gc, "freeze", lambda: None)
+    monkeypatch.setattr(os, "environ", {"OPENBLAS_NUM_THREADS": users} if users else {})
+    with pytest.raises(ImportError), loading():
+        assert os.environ["OPENBLAS_NUM_THREADS"] == "1"
+        raise ImportError
+    assert os.environ.get("OPENBLAS_NUM_THREADS") == users
+    assert gc.isenabled()

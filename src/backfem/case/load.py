@@ -75,7 +75,10 @@ class Case:
 
 def load_case(location: Path | str) -> Case:
     """Read and check a case folder, or its case.toml, and all its data."""
-    file = load_case_file(location)
+    return with_data(load_case_file(location))
+
+
+def with_data(file: CaseFile) -> Case:
     with blaming(file.path):
         if has_events(file.table, file.model):
             readings = load_events(file.table, file.model, Sources(file.folder))

@@ -11,7 +11,7 @@ from backfem.analysis.monitoring.status import monitoring_findings
 from backfem.analysis.verdict import judged
 from backfem.case.commands import events as event_commands
 from backfem.case.commands.work import RUN, Command, Work, failure
-from backfem.case.load import Case, CaseFile, load_case, load_case_file
+from backfem.case.load import Case, CaseFile, load_case_file, with_data
 from backfem.case.loading.readings import check_fitted
 from backfem.case.provenance import provenance
 from backfem.case.questions.gather import check_names, questions_of, with_options
@@ -49,8 +49,9 @@ def run_case(
 ) -> Result:
     """Carry out a command on a case folder. With no `out`, nothing is written."""
     started = time.perf_counter()
-    require_trust(load_case_file(location), options.trust)
-    case = load_case(location)
+    file = load_case_file(location)
+    require_trust(file, options.trust)
+    case = with_data(file)
     if out is None and options.resume:
         raise InputError("there is no results folder to resume from", "Give `out`.", where="resume")
     kept = nullcontext() if out is None else claimed(case, out, command.name, options.resume)

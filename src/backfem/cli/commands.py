@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 import typer
 
 from backfem.core.errors import InputError
+from backfem.execution.start import loading
 
 app = typer.Typer(
     help="Finite-element inverse analysis of ground and buildings.",
@@ -65,9 +66,10 @@ def run(
     ] = None,
 ) -> None:
     """Estimate the unknowns, and forecast what comes next."""
-    from backfem.case.commands.work import RUN
-    from backfem.case.run import RunOptions
-    from backfem.cli import analyses
+    with loading():
+        from backfem.case.commands.work import RUN
+        from backfem.case.run import RunOptions
+        from backfem.cli import analyses
 
     options = RunOptions(jobs, trust, resume, scheduler, report=not no_report)
     if len(cases) > 1:
@@ -87,10 +89,11 @@ def simulate(
     no_report: NoReport = False,
 ) -> None:
     """Run the model once, at the values in [model]."""
-    from backfem.case.commands.twin_folder import simulate_into
-    from backfem.case.commands.work import SIMULATE
-    from backfem.case.run import RunOptions
-    from backfem.cli import analyses, screen
+    with loading():
+        from backfem.case.commands.twin_folder import simulate_into
+        from backfem.case.commands.work import SIMULATE
+        from backfem.case.run import RunOptions
+        from backfem.cli import analyses, screen
 
     if noise is not None and write_readings is None:
         raise InputError(
@@ -111,8 +114,9 @@ def check(
     ] = None,
 ) -> None:
     """Validate a case, and say what was read. Runs no model."""
-    from backfem.case.tools.check import check_case, draw_case
-    from backfem.cli import screen
+    with loading():
+        from backfem.case.tools.check import check_case, draw_case
+        from backfem.cli import screen
 
     lines, warnings = check_case(case)
     screen.say(*lines, *(f"Warning: {each}" for each in warnings), "The case is valid.")
@@ -169,8 +173,9 @@ def inspect(
 @app.command()
 def track(case: Case, trust: Trust = False) -> None:
     """Read CSV rows from standard input, and write each estimate at once."""
-    from backfem.case.live.tracker import track_rows
-    from backfem.cli import screen
+    with loading():
+        from backfem.case.live.tracker import track_rows
+        from backfem.cli import screen
 
     lines = (line.decode("utf-8-sig", errors="replace") for line in sys.stdin.buffer)
     for row in track_rows(case, lines, screen.complain, trust=trust):
@@ -187,9 +192,10 @@ def exceedance(
     no_report: NoReport = False,
 ) -> None:
     """Find the probability that a storey's drift passes a limit."""
-    from backfem.case.commands.work import EXCEEDANCE
-    from backfem.case.run import RunOptions
-    from backfem.cli import analyses
+    with loading():
+        from backfem.case.commands.work import EXCEEDANCE
+        from backfem.case.run import RunOptions
+        from backfem.cli import analyses
 
     options = RunOptions(jobs, trust, report=not no_report)
     raise typer.Exit(analyses.one(case, out, options, EXCEEDANCE))
@@ -198,9 +204,10 @@ def exceedance(
 @app.command()
 def plan(case: Case, out: Out = None, jobs: Jobs = None, trust: Trust = False) -> None:
     """Rank sensors and candidate places, before measuring."""
-    from backfem.case.commands.work import PLAN
-    from backfem.case.run import RunOptions
-    from backfem.cli import analyses
+    with loading():
+        from backfem.case.commands.work import PLAN
+        from backfem.case.run import RunOptions
+        from backfem.cli import analyses
 
     raise typer.Exit(analyses.one(case, out, RunOptions(jobs, trust), PLAN))
 
@@ -216,9 +223,10 @@ def twin(
     scheduler: Scheduler = None,
 ) -> None:
     """Measure how well this layout recovers a known truth."""
-    from backfem.case.commands import work as commands
-    from backfem.case.run import RunOptions
-    from backfem.cli import analyses
+    with loading():
+        from backfem.case.commands import work as commands
+        from backfem.case.run import RunOptions
+        from backfem.cli import analyses
 
     options = RunOptions(jobs, trust, scheduler=scheduler)
     raise typer.Exit(analyses.one(case, out, options, commands.twin(draws, noise)))

@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from backfem.analysis.fits import sensor_fits
 from backfem.analysis.intervals import derived_values, parameter_estimates
@@ -180,6 +179,8 @@ def _with_noise(outcome: Outcome, every: Sequence[Outcome], reach: float) -> Out
         ):
             noise: Any = np.sqrt(np.mean(np.square(left)))
             if dt:
+                from scipy.ndimage import uniform_filter1d
+
                 power = uniform_filter1d(fit.computed**2, max(round(_ENVELOPE_SECONDS / dt), 1))
                 # Some of it is the sensor's own noise, which is there in the quiet parts too.
                 noise = noise * np.sqrt(np.maximum(power, np.mean(fit.computed**2)))

@@ -1,8 +1,6 @@
 """The kinds of model, estimator, law and reader that are installed."""
 
 from collections.abc import Iterator, Mapping
-from functools import cache
-from importlib.metadata import entry_points
 from typing import Any
 
 from backfem.case.schema.validation import validate
@@ -34,18 +32,7 @@ def estimator_settings(table: Mapping[str, Any]) -> EstimatorSettings:
 
 
 def estimator_kind(settings: EstimatorSettings) -> str:
-    """The kind that its class is registered as, or else the name of that class."""
-    own = type(settings)
-    for target, kind in _estimator_kinds().items():
-        module, _, name = target.partition(":")
-        if name == own.__qualname__ and f"{own.__module__}.".startswith(f"{module}."):
-            return kind
-    return own.__name__
-
-
-@cache
-def _estimator_kinds() -> dict[str, str]:
-    return {point.value: point.name for point in entry_points(group="backfem.estimators")}
+    return _REGISTRIES["estimator"].kind_of(type(settings))
 
 
 def installed() -> Iterator[Installed]:

@@ -52,6 +52,15 @@ class Registry(Generic[Base]):
             raise InputError(cause, "Tell the package's author.", where=where)
         return found
 
+    def kind_of(self, own: type[Base]) -> str:
+        """The kind that a class is registered as, or else its name."""
+        for kind, points in _entry_points(self.role).items():
+            for point in points:
+                inside = f"{own.__module__}.".startswith(f"{point.module}.")
+                if inside and point.attr == own.__qualname__:
+                    return kind
+        return own.__name__
+
     def installed(self) -> Iterator[Installed]:
         """Every kind. One that fails to load does not stop the rest."""
         for kind in self.names():

@@ -10,7 +10,6 @@ the input. Both maximise Whittle's likelihood.
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
-from scipy.ndimage import uniform_filter1d
 
 from backfem.core.types import Array
 from backfem.inference.noise.records import Records, band_width, split
@@ -39,6 +38,8 @@ def input_scatter(records: Records, computed: Array, driving: Array) -> Array:
     power = np.abs(source) ** 2
     if len(power) < band_width(samples) or not power.any():
         return np.zeros((unknowns, unknowns))
+    from scipy.ndimage import uniform_filter1d
+
     power += _FAINT * uniform_filter1d(power, 9) + 1e-12 * power.mean()
     transfer = response * (source.conj() / power)[:, None]
     # Each frequency stands for its mirror image too.
