@@ -41,4 +41,4 @@ def copy_template(name: str, folder: Path) -> None:
 
 def _root() -> Path:
     """A wheel holds the cases inside the package, and a checkout beside `src`."""
-    return _PACKAGE / "cases" if (_PACKAGE / "cases").is_dir() else _PACKAGE.parents[2] / "cases"
+    return _PACKAGE / "cases" if (_PACKAGE / "cases").is_dir() else _PACKAGE.parents[1] / "cases"
