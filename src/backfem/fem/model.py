@@ -3,9 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 from backfem.core.diagnostics import Diagnostic
-from backfem.core.errors import Collapse, ModelFailure
+from backfem.core.errors import Collapse, InputError, ModelFailure
 from backfem.core.protocols.pictures import Chart, Section
 from backfem.core.protocols.safety import Check, Margins, Subjects
 from backfem.core.settings import numbers
@@ -17,7 +18,7 @@ from backfem.fem.readout.frames import Solved
 from backfem.fem.readout.gauges import Instrumented
 from backfem.fem.readout.long_term import Settling, settling
 from backfem.fem.readout.wall_gauges import wall_charts
-from backfem.fem.schema.timeline import Timed
+from backfem.fem.schema.structures import Built
 from backfem.fem.solving import sensitivity
 from backfem.fem.solving.routes import Routes
 from backfem.fem.solving.solver import solve
@@ -28,20 +29,43 @@ HandChecks = Callable[[Phase, State], Mapping[Check, float]]
 
 
 class GroundModel(ABC):
-    def __init__(self, settings: Timed) -> None:
+    def __init__(self, settings: Built) -> None:
         self._settings = settings
         self._typical = {name: number.value for name, number in numbers(settings).items()}
+        self._responses = {name for each in settings.strata for name in each.responses()}
+        self._built: tuple[Values, int | None, Instrumented] | None = None
         self._routes = Routes()
         self._long_term: dict[tuple[tuple[str, float], ...], Settling | None] = {}
         self._last: tuple[Values, Works, Solved] | None = None
 
     @abstractmethod
-    def builder(self, values: Values, steps: int | None) -> Builder:
-        """Makes the first `steps` of the works, at these values or at any very near them."""
+    def laid_out(self, values: Values, trial: Values, steps: int | None) -> Instrumented:
+        """The first `steps` of the works, made afresh at a trial very near the values."""
 
     @abstractmethod
     def places(self, values: Values) -> Mapping[str, Array]:
         """Where each sensor is drawn: (places, 2)."""
+
+    def builder(self, values: Values, steps: int | None) -> Builder:
+        """Makes the works at these values or at any very near them.
+
+        Where only the soil's response differs from the works made last, only that is made again.
+        """
+
+        def build(trial: Values) -> Instrumented:
+            try:
+                if last and last[1] == steps and last[0].keys() == trial.keys():
+                    if not (new := {k: v for k, v in trial.items() if v != last[0][k]}):
+                        return last[2]
+                    if new.keys() <= self._responses:
+                        return replace(last[2], works=last[2].works.responding(new))
+                return self.laid_out(values, trial, steps)
+            except InputError as error:
+                raise ModelFailure(f"{error.where}: {error.cause}") from None
+
+        last = self._built
+        last = self._built = dict(values), steps, build(values)
+        return build
 
     def predict(self, values: Values, steps: int | None = None) -> Prediction:
         return sensitivity.predict(self.builder(values, steps)(values), self._routes.at(values))

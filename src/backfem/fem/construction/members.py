@@ -148,9 +148,7 @@ def anchor(
     """
     axis = _direction(ends)
     grout = np.array([ends[0] + free_length * axis, ends[1]])
-    stretch = axis @ (
-        _mean_movement(mesh, grout, f'model.anchors["{tendon.name}"]', stays) - joint[:2]
-    )
+    stretch = axis @ (_mean_movement(mesh, grout, tendon.key(), stays) - joint[:2])
     elements, preload = _point(stretch[None], mesh.soil.ring(ends[0])), np.array([[tendon.preload]])
     drawn = Member(tendon.name, "anchor", ends)
     return SupportPart(elements, Spring(tendon.stiffness), preload, drawn=drawn)

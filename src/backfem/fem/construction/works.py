@@ -1,19 +1,21 @@
 """Works in the ground at one set of values, as parts and loads for the staged solver."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from backfem.core.protocols.pictures import Member
-from backfem.core.types import Array, Indices, Mask
+from backfem.core.settings import with_values
+from backfem.core.types import Array, Indices, Mask, Values
 from backfem.fem.construction import members
 from backfem.fem.construction.consolidation import Pores, pores_of
 from backfem.fem.construction.members import SupportPart, Wall
 from backfem.fem.construction.water import Water, water_load
 from backfem.fem.meshing.ground import Block, Ground
-from backfem.fem.schema.strata import Stratum
+from backfem.fem.schema.strata import Rest, Stratum
 from backfem.fem.schema.structures import Built
 from backfem.fem.schema.timeline import Interval, Moment
 from backfem.fem.staging import Construction, Part, Stage, State
@@ -58,7 +60,8 @@ class Works:
     """The parts are numbered: supports, walls in bending, other structure, blocks, water.
 
     `at_rest` gives the total vertical stress and the pore pressure in a block; without it the
-    soil starts free of stress. Ground that `settles` first finds its balance, with no walls.
+    soil starts free of stress. `worst` has the places at which to check it, by stratum. Ground that
+    `settles` first finds its balance, with no walls.
     `level` is the y of the first water level. Only the supports `preloaded` need a phase of
     jacking. A stratum's drains serve all its cells, or those that `served` has under its number.
     The first `steps` readings are solved, or all; `onwards`, time runs on beyond them.
@@ -74,6 +77,7 @@ class Works:
     supports: Sequence[SupportPart] = ()
     preloaded: frozenset[int] = frozenset()
     at_rest: Callable[[Block], tuple[Array, Array]] | None = None
+    worst: Mapping[int, Sequence[Rest]] = field(default_factory=dict)
     settles: bool = False
     level: float = -np.inf
     increments: int = 4
@@ -97,7 +101,7 @@ class Works:
 
     @cached_property
     def construction(self) -> Construction:
-        blocks = [(self._part(block), block.stands) for block in self.ground.blocks]
+        blocks = [(self._part(n), block.stands) for n, block in enumerate(self.ground.blocks)]
         pieces = [*self._structure, *blocks, *self._water_parts()]
         whole = {row: self._stage(row, pieces) for row in {phase.row for phase in self.phases}}
         stages = tuple(self._part_of(whole[phase.row], phase) for phase in self.phases)
@@ -113,6 +117,21 @@ class Works:
     @property
     def first_block(self) -> int:
         return len(self._structure)
+
+    def responding(self, values: Values) -> "Works":
+        """A copy with new values of some strata's `responses`. It shares all other parts."""
+        strata, parts = list(self.strata), list(self.construction.parts)
+        own = {n for n, e in enumerate(strata) if any(k.startswith(f"{e.name}.") for k in values)}
+        for number in sorted(own):
+            strata[number] = with_values(strata[number], values, f"{strata[number].name}.")
+            strata[number].check_start(self.worst.get(number, ()))
+        other = copy(self)  # with all that is cached
+        vars(other)["strata"] = strata
+        for number, block in enumerate(self.ground.blocks):
+            if own & {block.material, block.host}:
+                parts[self.first_block + number] = other._part(number)
+        vars(other)["construction"] = replace(self.construction, parts=tuple(parts))
+        return other
 
     def standing(self, row: int) -> dict[int, Block]:
         """The blocks that stand, by the number of their part."""
@@ -172,8 +191,9 @@ class Works:
                 for part, stands in self.pores.drains(among, rate):
                     yield part, stands & (np.arange(len(stands)) >= first)
 
-    def _part(self, block: Block) -> Part:
-        host, stress = self.strata[block.host], self._first_stress(block)
+    def _part(self, number: int) -> Part:
+        block = self.ground.blocks[number]
+        host, stress = self.strata[block.host], self._first_stress(block, self._rests[number])
         depth = self.ground.depths(block)
         if block.faces and host.interface:
             strength = host.constants.strength(depth)
@@ -184,11 +204,16 @@ class Works:
             block.elements, self.strata[block.material].law_at(depth, block.positions), stress
         )
 
-    def _first_stress(self, block: Block) -> Array:
+    @cached_property
+    def _rests(self) -> list[tuple[Array, Array] | None]:
+        rest = self.at_rest
+        return [rest(each) if rest and each.stands[0] else None for each in self.ground.blocks]
+
+    def _first_stress(self, block: Block, rest: tuple[Array, Array] | None) -> Array:
         """The K0 stress: effective, unless the soil works in total stress. A fill has none."""
         stress = np.zeros((len(block.positions), 4))
-        if self.at_rest and block.stands[0]:
-            total, water = self.at_rest(block)
+        if rest:
+            total, water = rest
             vertical = total - water
             stress[:, 0] = stress[:, 2] = (
                 -self.strata[block.host].at_rest_ratio(vertical) * vertical

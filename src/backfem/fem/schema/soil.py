@@ -10,10 +10,11 @@ from pydantic.json_schema import SkipJsonSchema
 from backfem.core.data.fields import RandomField
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import InputError, ModelFailure, choose_from
-from backfem.core.settings import Inline, Name, NonNegative, Positive, Settings, Unit
+from backfem.core.settings import Inline, NonNegative, Positive, Settings, Unit
 from backfem.core.types import Array
 from backfem.fem.laws.law import LAWS, Law, LawSettings
 from backfem.fem.laws.settings import Angle, CoulombSettings, Poisson
+from backfem.fem.schema.entry import Entry
 
 __all__ = ["Angle", "Poisson", "Soil", "SoilLaw"]
 
@@ -65,10 +66,9 @@ class SoilLaw(Settings):
         return self.constants.fault()
 
 
-class Soil(SoilLaw):
+class Soil(Entry, SoilLaw):
     """A soil's weight, stiffness and strength. Gradients count from the soil's own top."""
 
-    name: Name
     unit_weight: Annotated[NonNegative, Unit("kN/m³")]
     k0: Positive | None = None
     drainage: Literal["drained", "undrained"] | None = None

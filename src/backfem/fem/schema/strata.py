@@ -1,14 +1,23 @@
 """The settings that every staged model of the ground shares: its strata."""
 
 import math
-from collections.abc import Sequence
-from typing import Annotated, Literal
+from collections.abc import Iterable, Sequence
+from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field
 
 from backfem.core.errors import InputError
 from backfem.core.protocols.kinds import Quantity
-from backfem.core.settings import Name, NonNegative, Positive, Real, Settings, Unit, position
+from backfem.core.settings import (
+    Name,
+    NonNegative,
+    Positive,
+    Real,
+    Settings,
+    Unit,
+    numbers,
+    position,
+)
 from backfem.fem.schema.soil import Angle, Soil
 from backfem.fem.schema.timeline import Timed
 
@@ -78,6 +87,18 @@ class Drains(Settings):
         return 2 * (1 - well**2) / (resistance * radius**2)
 
 
+class Rest(NamedTuple):
+    """The vertical stress before the works, at a `place` where it is at its worst in a stratum.
+
+    `below_top` is its depth in that stratum, or None if the start takes no K0.
+    """
+
+    place: str
+    total: float
+    water: float
+    below_top: float | None
+
+
 class Stratum(Soil):
     """A soil in the ground, where it meets water and walls."""
 
@@ -107,17 +128,36 @@ class Stratum(Soil):
                 return "its interface has a `strength_ratio`, but the soil has no strength."
         return (self.drains and self.drains.fault()) or super().fault()
 
+    def check_start(self, worst: Iterable[Rest]) -> None:
+        """Refuse values that contradict each other, soil that floats, and a K0 it cannot bear."""
+        if fault := self.fault():
+            raise InputError(fault, where=self.key())
+        for place, total, water, below_top in worst:
+            if (vertical := total - water) < -1e-6 * water - 1e-9:
+                cause = f"the water makes the effective stress negative: {vertical:.3g} kPa {place}"
+                mend = "Give the total unit weight in kN/m³, not the submerged one. Check any head."
+                raise InputError(cause, mend, where=self.key("unit_weight"))
+            if below_top is not None and (fault := self.rest_fault(vertical, below_top)):
+                raise InputError(f"{place}, {fault}", where=self.key("k0"))
+
+    def responses(self) -> set[str]:
+        """The names of the numbers that change its laws and its K0, and nothing else."""
+        tables: dict[str, Settings | None] = {"": self.constants, "interface.": self.interface}
+        tables |= {f"{field.name}.": field for field in self.fields}
+        own = (name for key, table in tables.items() if table for name in numbers(table, key))
+        return {f"{self.name}.{name}" for name in ("k0", *own)}
+
     @property
     def all_linear(self) -> bool:
         """Whether it can neither yield nor slip."""
         return self.linear and not (self.interface and self.interface.slips)
 
 
-def check_drainage(strata: Sequence[Stratum], time: Timed, table: str) -> None:
-    """Refuse soil of which it is not clear how it drains. `table` is the key of the `strata`."""
+def check_drainage(strata: Sequence[Stratum], time: Timed) -> None:
+    """Refuse soil of which it is not clear how it drains."""
     stages = [stage.name for stage in time.stages]
     for each in strata:
-        where, cause, mend = f'model.{table}["{each.name}"]', "", ""
+        cause, mend = "", ""
         if each.total_stress and each.permeability:
             cause = "no water flows in a soil with `su`"
             mend = 'Remove it, or add drainage = "undrained" to work in effective stress.'
@@ -127,9 +167,9 @@ def check_drainage(strata: Sequence[Stratum], time: Timed, table: str) -> None:
         elif each.drains and not (each.permeability and each.drainage != "drained"):
             cause, mend = "drains need soil that consolidates", "Give it, with no `drainage`."
         if cause:
-            raise InputError(cause, mend, where=f"{where}.permeability")
+            raise InputError(cause, mend, where=each.key("permeability"))
         if each.drains and each.drains.from_stage:
-            position(each.drains.from_stage, stages, "stage", f"{where}.drains.from_stage")
+            position(each.drains.from_stage, stages, "stage", each.key("drains.from_stage"))
     if time.consolidation and not any(each.flows(True) for each in strata):
         mend = "Give the clay a `permeability`."
         raise InputError("no soil consolidates", mend, where="model.consolidation")
@@ -138,13 +178,13 @@ def check_drainage(strata: Sequence[Stratum], time: Timed, table: str) -> None:
         raise InputError(cause, "Give the day on which the works began.", where="model.start_date")
 
 
-def check_seepage(strata: Sequence[Stratum], consolidation: bool, table: str) -> None:
+def check_seepage(strata: Sequence[Stratum], consolidation: bool) -> None:
     seeping = [each for each in strata if each.seeps(consolidation)]
     for each in seeping:
         if not each.permeability and any(other.permeability for other in seeping):
-            cause, where = "another soil has a permeability, but not this", f'["{each.name}"]'
+            cause = "another soil has a permeability, but not this"
             mend = "Give it for every drained layer, or for none."
-            raise InputError(cause, mend, where=f"model.{table}{where}.permeability")
+            raise InputError(cause, mend, where=each.key("permeability"))
 
 
 def check_known(unknowns: Sequence[str], time: Timed) -> None:

@@ -18,7 +18,8 @@ from backfem.core.settings import (
     require_unique,
 )
 from backfem.core.types import Values
-from backfem.fem.schema.strata import Distance, Length
+from backfem.fem.schema.entry import Entry
+from backfem.fem.schema.strata import Distance, Length, Stratum
 from backfem.fem.schema.timeline import Period, Timed
 
 Bending = Annotated[Positive, Unit("kN·m²/m")]
@@ -67,16 +68,17 @@ class Plate(Settings):
     toe: Toe | None = None
 
 
-class Support(Settings):
+class Support(Entry):
     """A spring that holds a wall. Values are along it, for one metre of wall."""
 
-    name: Name
     stiffness: Rate
     preload: Annotated[NonNegative, Unit("kN/m")] = 0.0
 
 
 class Prop(Support):
     """A support in compression, which bears once a `gap` has closed."""
+
+    table = "struts"
 
     carries_tension: StrictBool = False
     gap: Distance = 0.0
@@ -94,16 +96,19 @@ class Prop(Support):
 class Deck(Prop):
     """A slab. With `EI` it is fixed to the wall; `span` is to a first row of columns."""
 
+    table = "slabs"
+
     carries_tension: StrictBool = True
     weight: SelfWeight = 0.0
     EI: Bending | None = None
     span: Length | None = None
 
 
-class Weight(Settings):
+class Weight(Entry):
     """A vertical load, for each square metre in plan. An `existing` one acts before the works."""
 
-    name: Name
+    table = "loads"
+
     pressure: Annotated[NonNegative, Unit("kPa")]
     existing: StrictBool = False
 
@@ -143,6 +148,9 @@ class Built(Timed):
 
         @property
         def loads(self) -> Sequence[Weight]: ...
+
+        @property
+        def strata(self) -> Sequence[Stratum]: ...
 
     @property
     def axisymmetric(self) -> bool:
@@ -217,6 +225,4 @@ class Built(Timed):
         for deck in (each for each in supports if isinstance(each, Deck)):
             if self.axisymmetric and not deck.span and (deck.EI or deck.weight):
                 mend = "Give the `span` of the ring that the wall carries."
-                raise InputError(
-                    "a round slab is not modelled", mend, where=f'model.slabs["{deck.name}"]'
-                )
+                raise InputError("a round slab is not modelled", mend, where=deck.key())

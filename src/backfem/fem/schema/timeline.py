@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Self
 from pydantic import Field, StrictBool
 
 from backfem.core.errors import InputError
-from backfem.core.settings import Name, NonNegative, Settings, Unit
+from backfem.core.settings import NonNegative, Settings, Unit
+from backfem.fem.schema.entry import Entry
 
 Date = Annotated[datetime.date, Field(strict=True)]
 
@@ -28,10 +29,11 @@ _MOST_PARTS = 4
 _DOUBLINGS = 24
 
 
-class Period(Settings):
+class Period(Entry):
     """A stage, completed on its `date`, and done evenly over `days`."""
 
-    name: Name
+    table = "stages"
+
     date: Date | None = None
     days: Annotated[NonNegative, Field(le=_LONGEST), Unit("days")] | None = None
 
@@ -42,10 +44,6 @@ class Period(Settings):
         return all(
             getattr(self, k) == v.get_default(call_default_factory=True) for k, v in own.items()
         )
-
-    def key(self, key: str = "") -> str:
-        """How messages refer to it, or to one of its keys."""
-        return f'model.stages["{self.name}"].{key}'.rstrip(".")
 
 
 @dataclass(frozen=True)

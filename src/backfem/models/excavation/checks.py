@@ -1,6 +1,6 @@
 """Refuses an excavation that cannot be built, with the cause and the mend."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -11,7 +11,7 @@ from backfem.core.protocols.kinds import Setup
 from backfem.core.settings import position, require_unique
 from backfem.fem.schema.strata import IN_GROUND, check_drainage, check_known, check_seepage
 from backfem.models.excavation.conflicts import ROUNDING, conflicts
-from backfem.models.excavation.site import SURCHARGES, Anchor, Berm, Layer, Load, Place, Site
+from backfem.models.excavation.site import SURCHARGES, Anchor, Berm, Load, Place, Site
 
 
 def check_sequence(site: Site) -> None:
@@ -28,10 +28,10 @@ def check_sequence(site: Site) -> None:
         if date < before:
             cause = f'{date} is before {before}, the date of "{earlier.name}"'
             raise InputError(cause, "List the stages in order.", where=stage.key("date"))
-    check_drainage((*site.layers, *site.seals), site, "layers")
+    check_drainage((*site.layers, *site.seals), site)
     # A fill with no permeability drains freely. One that has it needs others to be compared with.
     fills = (each for each in site.fills if each.permeability and site.water_table is not None)
-    check_seepage((*site.layers, *site.seals, *fills), site.consolidation, "layers")
+    check_seepage((*site.layers, *site.seals, *fills), site.consolidation)
     site.moments()
 
 
@@ -39,25 +39,15 @@ def check_values(site: Site) -> None:
     """Sizes and stresses. These are checked again at every trial of the unknowns."""
     for error in conflicts(site):
         raise error
-    for each in (*site.seals, *site.fills):
-        if fault := each.fault():
-            raise InputError(fault, where=f'"{each.name}"')
-    weight, table = 0.0, site.boundaries[-1] if site.water_table is None else site.water_table
-    profile = site.head_profile(site.boundaries, table, {})
-    for layer, top in zip(site.layers, site.boundaries, strict=False):
-        # Stress is linear between these depths, so it is at its worst at one of them.
-        for below in (0.0, min(max(table - top, 0.0), layer.thickness), layer.thickness):
-            water = site.water_unit_weight * max(
-                top + below - np.interp(top + below, *profile), 0.0
-            )
-            _check_stress(layer, top, below, weight + layer.unit_weight * below - float(water))
-        weight += layer.unit_weight * layer.thickness
+    worst = site.worst_at_rest()
+    for number, stratum in enumerate(site.strata):
+        stratum.check_start(worst.get(number, ()))
 
 
 def check_setup(site: Site, setup: Setup) -> None:
     """The sensors and the unknowns."""
     check_known(setup.unknowns, site)
-    check_drainage((*site.layers, *site.seals), site, "layers")
+    check_drainage((*site.layers, *site.seals), site)
     for sensor in setup.sensors:
         _check_sensor(site, sensor)
 
@@ -67,14 +57,8 @@ def _sides(site: Site) -> Iterator[InputError]:
         yield InputError("a shaft has one wall", "Remove it.", where="model.opposite_wall")
     if len({berm.side for berm in site.berms}) < len(site.berms):
         yield InputError("two berms lie against one wall", "Keep one.", where="model.berms")
-    lists: dict[str, Sequence[Anchor | Berm | Load]] = {
-        "anchors": site.anchors,
-        "berms": site.berms,
-        "loads": site.loads,
-    }
-    keys = [
-        f'model.{key}["{e.name}"].side' for key, items in lists.items() for e in items if e.wall
-    ]
+    sided: tuple[Anchor | Berm | Load, ...] = (*site.anchors, *site.berms, *site.loads)
+    keys = [each.key("side") for each in sided if each.wall]
     keys += [e.key(SURCHARGES[1]) for e in site.stages if e.opposite_surcharge is not None]
     for key in () if site.opposite_wall else keys:
         yield _no_opposite_wall(key)
@@ -86,15 +70,12 @@ def _no_opposite_wall(where: str) -> InputError:
 
 
 def _soils(site: Site) -> Iterator[InputError]:
-    for table, soils in (("seals", site.seals), ("fills", site.fills)):
-        for each in soils:
-            stray = [key for key in ("interface", "k0", "drains") if getattr(each, key)]
-            stray += ["drainage"] if table == "fills" and each.drainage == "undrained" else []
-            for key in stray:
-                mend = "Remove it. Fills are drained, and the layers set the contact and K0."
-                yield InputError(
-                    "this has no effect here", mend, where=f'model.{table}["{each.name}"].{key}'
-                )
+    for each in (*site.seals, *site.fills):
+        stray = [key for key in ("interface", "k0", "drains") if getattr(each, key)]
+        stray += ["drainage"] if each in site.fills and each.drainage == "undrained" else []
+        for key in stray:
+            mend = "Remove it. Fills are drained, and the layers set the contact and K0."
+            yield InputError("this has no effect here", mend, where=each.key(key))
     aquifers = {layer.name for layer in site.layers if layer.head is not None}
     where = "model.layers"
     for stage in site.stages:
@@ -139,18 +120,6 @@ def _stages(site: Site) -> Iterator[InputError]:
                 yield InputError(
                     "a strip is given without its load", "Add it.", where=stage.key(key)
                 )
-
-
-def _check_stress(layer: Layer, top: float, below: float, vertical: float) -> None:
-    depth, where = top + below, f'model.layers["{layer.name}"]'
-    if fault := layer.fault():
-        raise InputError(fault, where=where)
-    if vertical < -ROUNDING:
-        cause = f"the water makes the effective stress negative: {vertical:.3g} kPa at {depth:g} m"
-        mend = "Give the total unit weight in kN/m³, not the submerged one, and check any `head`."
-        raise InputError(cause, mend, where=f"{where}.unit_weight")
-    if fault := layer.rest_fault(vertical, below):
-        raise InputError(f"at {depth:g} m, {fault}", where=f"{where}.k0")
 
 
 def _check_sensor(site: Site, sensor: Sensor) -> None:

@@ -6,7 +6,7 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from backfem.core.errors import InputError
-from backfem.models.excavation.site import Anchor, Site, Slab
+from backfem.models.excavation.site import Anchor, Layer, Seal, Site, Slab
 from backfem.models.excavation.slopes import first_levels, rises
 
 LEAST_LENGTH = 0.01
@@ -34,13 +34,14 @@ def _sizes(site: Site) -> Iterator[InputError]:
         cause = f"{site.extent:g} m does not reach beyond the wall, at {site.half_width:g} m"
         mend = "Measure it from the centre line, to four or more wall depths behind the wall."
         yield InputError(cause, mend, where="model.extent")
-    sizes = {f'layers["{layer.name}"].thickness': layer.thickness for layer in site.layers}
-    sizes |= {f'seals["{seal.name}"].thickness': seal.thickness for seal in site.seals}
-    sizes |= {f"{name}.depth": wall.depth for name, wall in site.walls.items()}
-    for key, size in (sizes | {"half_width": site.half_width, "extent": site.extent}).items():
+    soils: tuple[Layer | Seal, ...] = (*site.layers, *site.seals)
+    sizes = {each.key("thickness"): each.thickness for each in soils}
+    sizes |= {f"model.{name}.depth": wall.depth for name, wall in site.walls.items()}
+    sizes |= {"model.half_width": site.half_width, "model.extent": site.extent}
+    for key, size in sizes.items():
         if not LEAST_LENGTH <= size <= 1e4:
             mend = f"Give it in metres, from {LEAST_LENGTH:g} to 10000."
-            yield InputError(f"{size:g} m is out of range", mend, where=f"model.{key}")
+            yield InputError(f"{size:g} m is out of range", mend, where=key)
 
 
 def _walls(site: Site) -> Iterator[InputError]:
@@ -62,24 +63,17 @@ def _walls(site: Site) -> Iterator[InputError]:
 
 def _supports(site: Site) -> Iterator[InputError]:
     for each in site.supports:
-        kind = (
-            "anchors"
-            if isinstance(each, Anchor)
-            else "slabs"
-            if isinstance(each, Slab)
-            else "struts"
-        )
-        (toe, words), where = _toe(site), f'model.{kind}["{each.name}"]'
+        toe, words = _toe(site)
         if isinstance(each, Anchor):
             toe = [*site.walls.values()][each.wall].depth
             words = f"the wall's toe, at {toe:g} m"
         if each.depth > toe:
             cause = f"{each.depth:g} m is below {words}"
-            yield InputError(cause, "Raise it, or lengthen the wall.", where=f"{where}.depth")
+            yield InputError(cause, "Raise it, or lengthen the wall.", where=each.key("depth"))
         if isinstance(each, Slab) and (each.span or 0) > 2 * site.half_width:
             cause = f"{each.span:g} m is more than the pit's width, {2 * site.half_width:g} m"
             yield InputError(
-                cause, "Leave it out for a slab with no columns.", where=f"{where}.span"
+                cause, "Leave it out for a slab with no columns.", where=each.key("span")
             )
         if isinstance(each, Anchor):
             behind, depth = each.reach(each.free_length + each.bond_length)
@@ -88,7 +82,7 @@ def _supports(site: Site) -> Iterator[InputError]:
             if behind > site.extent - site.half_width or depth > site.boundaries[-1] or bare:
                 cause = f"it ends outside the ground, {behind:.1f} m back and {depth:.1f} m deep"
                 mend = "Shorten it, or increase `extent` or the last layer's `thickness`."
-                yield InputError(cause, mend, where=where)
+                yield InputError(cause, mend, where=each.key())
 
 
 def _digging(site: Site) -> Iterator[InputError]:
@@ -109,13 +103,12 @@ def _digging(site: Site) -> Iterator[InputError]:
 
 def _berms(site: Site) -> Iterator[InputError]:
     for berm in site.berms:
-        where = f'model.berms["{berm.name}"]'
         if not berm.top + LEAST_LENGTH <= berm.base <= max(site.floors) + ROUNDING:
             cause = f"its base, at {berm.base:g} m, is not between its top and the deepest floor"
-            yield InputError(cause, "Give both as depths from the surface.", where=f"{where}.base")
+            yield InputError(cause, "Give both as depths from the surface.", where=berm.key("base"))
         if berm.width < LEAST_LENGTH or berm.foot > site.half_width - LEAST_LENGTH:
             cause = f"its foot, {berm.foot:g} m from the wall, reaches the pit's centre line"
-            yield InputError(cause, "Narrow it, or steepen its `slope`.", where=where)
+            yield InputError(cause, "Narrow it, or steepen its `slope`.", where=berm.key())
         for stage, floor in zip(site.stages, site.floors, strict=True):
             if berm.name in stage.remove:
                 break
@@ -132,9 +125,7 @@ def _seals(site: Site) -> Iterator[InputError]:
     for seal in site.seals:
         if seal.depth + seal.thickness > site.boundaries[-1] + ROUNDING:
             cause = f"it reaches below the last layer, which ends at {site.boundaries[-1]:g} m"
-            yield InputError(
-                cause, "Raise it, or thicken that layer.", where=f'model.seals["{seal.name}"]'
-            )
+            yield InputError(cause, "Raise it, or thicken that layer.", where=seal.key())
     for one, other in combinations(sorted(site.seals, key=lambda each: each.depth), 2):
         if one.depth + one.thickness > other.depth + ROUNDING:
             cause = f'"{one.name}" and "{other.name}" overlap'
@@ -173,11 +164,10 @@ def _water(site: Site) -> Iterator[InputError]:
             mend = "Keep both levels above the toe, or make them equal."
             yield InputError(cause, mend, where=stage.key("pit_water"))
     for layer, top in zip(site.layers, site.boundaries, strict=False):
-        where = f'model.layers["{layer.name}"]'
         own = layer.head is not None or any(layer.name in stage.heads for stage in site.stages)
         if own and top < max(tables) + LEAST_LENGTH:
             cause = f"it has its own head, but is not below the water table, at {max(tables):g} m"
-            yield InputError(cause, "Give its level as the `water_table`.", where=where)
+            yield InputError(cause, "Give its level as the `water_table`.", where=layer.key())
     tops = dict(zip((each.name for each in site.layers), site.boundaries, strict=False))
     pumped: list[str] = []
     for stage, floor in zip(site.stages, site.floors, strict=True):

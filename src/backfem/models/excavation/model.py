@@ -5,11 +5,10 @@ from functools import partial
 from typing import Any
 
 from backfem.core.data.observations import Sensor
-from backfem.core.errors import InputError, ModelFailure
 from backfem.core.settings import with_values
 from backfem.core.types import Array, Prediction, Values
 from backfem.fem.construction.works import Works
-from backfem.fem.model import Builder, GroundModel, HandChecks
+from backfem.fem.model import GroundModel, HandChecks
 from backfem.fem.readout.gauges import Instrumented
 from backfem.fem.schema.structures import preloaded
 from backfem.fem.solving.solver import DIFFERENCE_STEP
@@ -53,6 +52,7 @@ class Excavation(GroundModel):
         super().__init__(site)
         self.site, self.sensors, self.unknowns = site, tuple(sensors), tuple(unknowns)
         self._condensed: dict[tuple[str, ...], Condensed | None] = {}
+        self._grids: dict[tuple[tuple[str, float], ...], Grid] = {}
         if not site.linear:
             self.difference_step = DIFFERENCE_STEP
 
@@ -82,21 +82,17 @@ class Excavation(GroundModel):
             return condensed.solve(values, steps)
         return super().sensitivities(values, steps)
 
-    def builder(self, values: Values, steps: int | None) -> Builder:
-        grid = self._grid(values)
-
-        def build(trial: Values) -> Instrumented:
-            pit = self._pit(trial, steps, grid)
-            return Instrumented(pit.works, {each.name: gauge(pit, each) for each in self.sensors})
-
-        return build
+    def laid_out(self, values: Values, trial: Values, steps: int | None) -> Instrumented:
+        pit = self._pit(values, trial, steps)
+        return Instrumented(pit.works, {each.name: gauge(pit, each) for each in self.sensors})
 
     def places(self, values: Values) -> Mapping[str, Array]:
-        return {each.name: places(self._site_at(values), each) for each in self.sensors}
+        site = self._site_at(values)
+        return {each.name: places(site, each) for each in self.sensors}
 
     def cautions(self, values: Values) -> Sequence[str]:
-        own = cautions(self._pit(values, None), self.solved(values)[1], self.sensors)
-        return [*super().cautions(values), *own]
+        shared, ends = super().cautions(values), self.solved(values)[1]
+        return [*shared, *cautions(self._pit(values, values), ends, self.sensors)]
 
     def work_front(self, values: Values) -> tuple[str, Sequence[float]]:
         floors = [0.0, *self._site_at(values).floors]
@@ -112,7 +108,7 @@ class Excavation(GroundModel):
         return GroundModel.predict(other, values, steps), fineness
 
     def checked(self, values: Values, trial: Values) -> tuple[Works, HandChecks]:
-        pit = self._pit(trial, None, self._grid(values))
+        pit = self._pit(values, trial)
         return pit.works, partial(hand_checks, pit)
 
     def second_mesh(self) -> "tuple[Excavation, float]":
@@ -132,24 +128,24 @@ class Excavation(GroundModel):
         if names not in self._condensed:
             self._condensed[names] = None
             if self._condenses(names):
-                pit = self._pit({}, None)
+                pit = self._pit({}, {})
                 self._condensed[names] = Condensed(pit, Gauges(pit, self.sensors), names)
         return self._condensed[names]
 
-    def _pit(self, values: Values, steps: int | None, grid: Grid | None = None) -> Pit:
-        site = self._site_at(values)
-        return Pit(site, grid or self._grid(values), preloaded(site.supports, values), steps)
+    def _pit(self, values: Values, trial: Values, steps: int | None = None) -> Pit:
+        check_values(site := self._site_at(trial))
+        return Pit(site, self._grid(values), preloaded(site.supports, trial), steps)
 
     def _site_at(self, values: Values) -> Site:
-        site = with_values(self.site, on_the_way(self.site, values))
-        try:
-            check_values(site)
-        except InputError as error:
-            raise ModelFailure(f"{error.where}: {error.cause}") from None
-        return site
+        return with_values(self.site, on_the_way(self.site, values))
 
     def _grid(self, values: Values) -> Grid:
         """The plan of the first guess for as long as it can be stretched, and then a new one."""
+        if (key := tuple(values.items())) not in self._grids:
+            self._grids = {key: self._planned(values)}
+        return self._grids[key]
+
+    def _planned(self, values: Values) -> Grid:
         site = self._site_at(values)
         # Unlike shifts, so that no two can cancel.
         shifted = {name: value + 1e-6 * 1.1**k for k, (name, value) in enumerate(values.items())}

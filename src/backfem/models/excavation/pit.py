@@ -83,6 +83,7 @@ class Pit:
             [self._support(number) for number in range(len(site.supports))],
             self._preloaded,
             lambda block: self.at_rest(block.positions),
+            site.worst_at_rest(),
             site.settles,
             level=-self.mesh.z[self.table],
             increments=1 if site.linear else math.ceil(_INCREMENTS * site.refinement),

@@ -49,7 +49,7 @@ class ExcavationSettings(Site, ModelSettings):
             from backfem.models.excavation.model import Excavation
 
             # Placing the gauges checks them, and solves nothing.
-            Excavation(self, setup.sensors).builder({}, None)({})
+            Excavation(self, setup.sensors).laid_out({}, {}, None)
 
     def build(self, setup: Setup) -> ForwardModel:
         from backfem.models.excavation.model import Excavation

@@ -12,8 +12,9 @@ from pydantic import Field, model_validator
 
 from backfem.core.settings import Name, NonNegative, Real, Settings, Unit
 from backfem.core.types import Array
+from backfem.fem.schema.entry import Entry
 from backfem.fem.schema.soil import Angle
-from backfem.fem.schema.strata import Distance, Length, Stratum
+from backfem.fem.schema.strata import Distance, Length, Rest, Stratum
 from backfem.fem.schema.structures import Built, Deck, Operations, Plate, Prop, Support, Weight
 from backfem.fem.schema.timeline import Date
 from backfem.models.excavation.datum import in_depths
@@ -49,6 +50,8 @@ class Wall(Plate):
 class Layer(Stratum):
     """A level layer of soil. An aquifer may have a `head` of its own."""
 
+    table = "layers"
+
     thickness: Length
     head: Depth | None = None
 
@@ -56,8 +59,16 @@ class Layer(Stratum):
 class Seal(Stratum):
     """Treated ground across the pit, from `depth` down."""
 
+    table = "seals"
+
     depth: Distance
     thickness: Length
+
+
+class Fill(Stratum):
+    """Drained soil that a stage puts back."""
+
+    table = "fills"
 
 
 class Strut(Prop):
@@ -73,6 +84,8 @@ class Slab(Deck, Strut):
 class Anchor(Support, Sided):
     """A tendon from the wall to a grouted length in the ground, `angle` below the horizontal."""
 
+    table = "anchors"
+
     depth: Distance
     angle: Angle
     free_length: Length
@@ -84,10 +97,11 @@ class Anchor(Support, Sided):
         return along * math.cos(angle), self.depth + along * math.sin(angle)
 
 
-class Berm(Sided):
+class Berm(Entry, Sided):
     """Soil left against a wall, from the depth `top`, where it is `width` wide, to `base`."""
 
-    name: Name
+    table = "berms"
+
     top: Distance
     base: Length
     width: Length
@@ -157,7 +171,7 @@ class Site(Built):
     opposite_wall: Wall | None = None
     layers: Annotated[tuple[Layer, ...], Field(min_length=1, max_length=100)]
     seals: tuple[Seal, ...] = ()
-    fills: tuple[Stratum, ...] = ()
+    fills: tuple[Fill, ...] = ()
     struts: tuple[Strut, ...] = ()
     slabs: tuple[Slab, ...] = ()
     anchors: tuple[Anchor, ...] = ()
@@ -224,8 +238,7 @@ class Site(Built):
     def strips(self) -> Iterator[list[Strip]]:
         """Those that act at the start and after each stage. A surcharge replaces the one before."""
         loads = [
-            Strip(e.name, f'model.loads["{e.name}"]', e.wall, e.pressure, e.near, e.far, e.depth)
-            for e in self.loads
+            Strip(e.name, e.key(), e.wall, e.pressure, e.near, e.far, e.depth) for e in self.loads
         ]
         (first, *later), surcharges = self.acting(), dict[str, Strip]()
         yield [loads[number] for number in first]
@@ -253,3 +266,16 @@ class Site(Built):
                 known |= dict.fromkeys(boundaries[number : number + 2], head)
         at, held = (np.interp(each, boundaries, resistance) for each in (depths, sorted(known)))
         return depths, np.interp(at, held, [known[each] for each in sorted(known)])
+
+    def worst_at_rest(self) -> dict[int, list[Rest]]:
+        """In each layer. Stress is linear between these depths, so one of them is the worst."""
+        bounds, found = self.boundaries, {}
+        table = bounds[-1] if self.water_table is None else self.water_table
+        profile, weight = self.head_profile(bounds, table, {}), 0.0
+        for number, (layer, top) in enumerate(zip(self.layers, bounds, strict=False)):
+            below = np.clip([0.0, table - top, np.inf], 0.0, layer.thickness)
+            heights = np.maximum(top + below - np.interp(top + below, *profile), 0.0)
+            stresses = weight + layer.unit_weight * below, self.water_unit_weight * heights
+            found[number] = list(map(Rest, (f"at {top + e:g} m" for e in below), *stresses, below))
+            weight += layer.unit_weight * layer.thickness
+        return found

@@ -13,6 +13,7 @@ from backfem.core.protocols.kinds import ModelSettings, Quantity, Setup
 from backfem.core.settings import Name, Real, Settings, Unit, require_unique
 from backfem.fem.dynamics.damping import DampingRatio, RayleighFrequencies, require_damping
 from backfem.fem.dynamics.shaking import Density, Modulus, Velocity, check_input, check_unknowns
+from backfem.fem.schema.entry import Entry
 from backfem.fem.schema.soil import Poisson
 from backfem.fem.schema.strata import (
     IN_GROUND,
@@ -84,6 +85,8 @@ class RegionDrains(Drains):
 class StaticMaterial(Stratum):
     """A soil, and the regions of the mesh that it fills."""
 
+    table = "materials"
+
     regions: tuple[Group, ...] = ()
     drains: RegionDrains | None = None
 
@@ -101,10 +104,11 @@ class SectionStage(Operations):
     heads: dict[Name, Level] = Field(default_factory=dict)
 
 
-class SectionWall(Plate):
+class SectionWall(Entry, Plate):
     """A wall on a `line` of the mesh. Depths along it count from its higher end."""
 
-    name: Name
+    table = "walls"
+
     line: Group
 
 
@@ -137,6 +141,8 @@ class SectionSlab(Deck, Placed):
 
 class SectionAnchor(Placed):
     """It is grouted over the `bond_length` at its far end."""
+
+    table = "anchors"
 
     bond_length: Length
 
@@ -179,23 +185,22 @@ class StaticSchema(Built, SectionSettings):
     def _names_differ(self) -> Self:
         require_unique((each.name for each in self.materials), "materials")
         require_unique((each.name for each in self.stages), "stages")
-        check_drainage(self.materials, self, "materials")
+        check_drainage(self.materials, self)
         self.moments()
         require_unique((each.name for each in self.walls), "walls")
         self.check_members(self.members, {each.name: each for each in self.walls})
         self.check_loads()
         fills = {name for stage in self.stages for name in stage.fill.values()}
         for each in self.materials:
-            where = f'model.materials["{each.name}"]'
             if not (each.regions or each.name in fills):
-                raise InputError("it is nowhere", "Give at least one.", where=f"{where}.regions")
+                raise InputError("it is nowhere", "Give at least one.", where=each.key("regions"))
             if each.interface and not self.walls:
                 raise InputError(
-                    "the section has no wall", "Remove it.", where=f"{where}.interface"
+                    "the section has no wall", "Remove it.", where=each.key("interface")
                 )
             if each.k0 and self.initial_stress == "gravity":
                 cause = "a start under gravity finds its own K0"
-                raise InputError(cause, 'Set initial_stress = "k0".', where=f"{where}.k0")
+                raise InputError(cause, 'Set initial_stress = "k0".', where=each.key("k0"))
         for stage in self.stages:
             for key in ("water_level", "pit_water") if self.water_level is None else ():
                 if getattr(stage, key) is not None:
@@ -206,11 +211,15 @@ class StaticSchema(Built, SectionSettings):
                 "there are `heads`, but it is missing", "Add it.", where="model.water_level"
             )
         if self.has_seepage:
-            check_seepage([e for e in self.materials if e.regions], self.consolidation, "materials")
+            check_seepage([e for e in self.materials if e.regions], self.consolidation)
         return self
 
     @property
-    def members(self) -> tuple[Placed, ...]:
+    def strata(self) -> tuple[StaticMaterial, ...]:
+        return self.materials
+
+    @property
+    def members(self) -> tuple[SectionStrut | SectionSlab | SectionAnchor, ...]:
         """Those that hold the walls."""
         return (*self.struts, *self.slabs, *self.anchors)
 
@@ -232,7 +241,7 @@ class StaticSchema(Built, SectionSettings):
 
     def check(self, setup: Setup) -> None:
         check_known(setup.unknowns, self)
-        check_drainage(self.materials, self, "materials")
+        check_drainage(self.materials, self)
         super().check(setup)
 
 

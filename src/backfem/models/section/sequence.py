@@ -93,10 +93,7 @@ def loaded_faces(
 def founded(body: Body, settings: StaticSchema, ground: Ground) -> Iterator[Mapping[int, Indices]]:
     """At the start and in each stage, the tops of the cells under each load that acts."""
     mesh, find = ground.mesh, body.mesh.boundaries.find
-    places = [f'model.loads["{each.name}"].line' for each in settings.loads]
-    lines = [
-        find(e.line, where).edges[:, 2] for e, where in zip(settings.loads, places, strict=True)
-    ]
+    lines = [find(each.line, each.key("line")).edges[:, 2] for each in settings.loads]
     every = sides(mesh.soil.cells)
     upwards = mesh.soil.points[every[..., 0], 0] > mesh.soil.points[every[..., 1], 0] + 1e-9
     middles = mesh.origins[every[..., 2]]
@@ -114,7 +111,7 @@ def founded(body: Body, settings: StaticSchema, ground: Ground) -> Iterator[Mapp
                 "Give a group of lines that are not upright, and on no wall with an `interface`."
                 " Lift the load before its soil is dug."
             )
-            raise InputError(cause, mend, where=places[number])
+            raise InputError(cause, mend, where=settings.loads[number].key("line"))
         yield under
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from backfem.core.errors import InputError
 from backfem.core.types import Array
 from backfem.fem.meshing.ground import Block, Ground
 from backfem.fem.meshing.locate import point_text
+from backfem.fem.schema.strata import Rest
 from backfem.models.section.schema import StaticSchema
 
 
@@ -30,23 +30,15 @@ def at_rest(
     return ground.overburden(points, weights) + pond, water
 
 
-def check_start(ground: Ground, settings: StaticSchema, heads: Array) -> None:
-    """Refuse soil that floats, or whose K0 it cannot bear."""
-    if settings.water_level is None and not settings.starts_at_rest:
-        return
-    for block in (each for each in ground.blocks if each.stands[0] and not each.faces):
-        soil, points = settings.materials[block.material], block.positions
+def worst_at_rest(ground: Ground, settings: StaticSchema, heads: Array) -> dict[int, list[Rest]]:
+    """In each material: where the effective stress is least and greatest in each of its blocks."""
+    found: dict[int, list[Rest]] = {}
+    stressed = settings.water_level is not None or settings.starts_at_rest
+    for block in (e for e in ground.blocks if e.stands[0] and not e.faces) if stressed else ():
         total, water = at_rest(ground, settings, heads, block)
-        vertical, where = total - water, f'model.materials["{soil.name}"]'
-        if vertical.min() < -1e-6 * water.max() - 1e-9:
-            place = (
-                f"{vertical.min():.3g} kPa near {point_text(points[vertical.argmin()].round(1))}"
-            )
-            cause = f"the water makes the effective stress negative: {place}"
-            mend = "Give the total unit weight in kN/m³, not the submerged one, and check `heads`."
-            raise InputError(cause, mend, where=f"{where}.unit_weight")
-        for point in (vertical.argmin(), vertical.argmax()) if settings.starts_at_rest else ():
-            depth = ground.depths(block)[point]
-            if fault := soil.rest_fault(vertical[point], depth):
-                cause = f"near {point_text(points[point].round(1))}, {fault}"
-                raise InputError(cause, where=f"{where}.k0")
+        for point in ((total - water).argmin(), (total - water).argmax()):
+            place = f"near {point_text(block.positions[point].round(1))}"
+            depth = ground.depths(block)[point] if settings.starts_at_rest else None
+            rest = Rest(place, total[point], water[point], depth)
+            found.setdefault(block.material, []).append(rest)
+    return found

@@ -4,19 +4,20 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from backfem.core.data.observations import Sensor
 from backfem.core.diagnostics import Diagnostic
-from backfem.core.errors import Collapse, InputError, ModelFailure
+from backfem.core.errors import Collapse, InputError
 from backfem.core.protocols.pictures import Member
 from backfem.core.settings import with_values
 from backfem.core.types import Array, Indices, Prediction, Values
 from backfem.fem.construction.works import Loads, Works
 from backfem.fem.meshing.ground import Ground
 from backfem.fem.meshing.mesh import GroundMesh
-from backfem.fem.model import Builder, GroundModel
+from backfem.fem.model import GroundModel
 from backfem.fem.readout.gauges import Instrumented
 from backfem.fem.schema.structures import preloaded
 from backfem.fem.solving.solver import DIFFERENCE_STEP
@@ -25,7 +26,7 @@ from backfem.models.section.body import Body
 from backfem.models.section.finer import quartered
 from backfem.models.section.schema import StaticSchema
 from backfem.models.section.sequence import founded, loaded_faces, materials_by_stage, pressures
-from backfem.models.section.start import at_rest, check_start, first_level
+from backfem.models.section.start import at_rest, first_level, worst_at_rest
 from backfem.models.section.water import SectionWater
 
 _REACH = 0.1  # of the section's height: soil that yields and moves further has collapsed
@@ -62,8 +63,11 @@ class StaticSection(GroundModel):
         self.cost = solves * (2e-3 + 7e-7 * body.held.size**1.25)
         self._on_finer: tuple[tuple[Values, int | None], Prediction] | None = None
 
-    def builder(self, values: Values, steps: int | None) -> Builder:
-        return lambda trial: self._staged(trial, steps)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._schema, self._body, self._sensors)
+
+    def laid_out(self, values: Values, trial: Values, steps: int | None) -> Instrumented:
+        return Instrumented(self._works(trial, steps), self._gauges)
 
     def places(self, values: Values) -> Mapping[str, Array]:
         works = self._works(values, None)
@@ -127,15 +131,11 @@ class StaticSection(GroundModel):
                     about=name,
                 )
 
-    def _staged(self, values: Values, steps: int | None) -> Instrumented:
-        try:
-            return Instrumented(self._works(values, steps), self._gauges)
-        except InputError as error:
-            raise ModelFailure(f"{error.where}: {error.cause}") from None
-
     def _works(self, values: Values, steps: int | None) -> Works:
         settings, ground = with_values(self._schema, values), self._ground
-        check_start(ground, settings, heads := self._water.first_heads(settings))
+        worst = worst_at_rest(ground, settings, heads := self._water.first_heads(settings))
+        for number, material in enumerate(settings.materials):
+            material.check_start(worst.get(number, ()))
         return Works(
             ground,
             settings.materials,
@@ -147,6 +147,7 @@ class StaticSection(GroundModel):
             structure.supports(self._body.mesh, ground, settings),
             preloaded(settings.members, values),
             partial(at_rest, ground, settings, heads) if settings.starts_at_rest else None,
+            worst,
             settles=True,
             level=first_level(settings),
             served=self._water.served,

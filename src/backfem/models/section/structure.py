@@ -27,7 +27,7 @@ def wall_lines(mesh: PlaneMesh, settings: StaticSchema) -> list[Indices]:
     """Each wall's nodes, from its higher end."""
     lines: dict[str, Indices] = {}
     for wall in settings.walls:
-        line = _chain(mesh, wall.line, where := f'model.walls["{wall.name}"].line')
+        line = _chain(mesh, wall.line, where := wall.key("line"))
         for other in (name for name, each in lines.items() if np.isin(each, line).any()):
             cause = f'the walls "{other}" and "{wall.name}" touch'
             raise InputError(cause, "Make them one wall, with `segments`.", where=where)
@@ -41,7 +41,7 @@ def walls(ground: Ground, settings: StaticSchema) -> list[Wall]:
     for plate, line in zip(settings.walls, ground.mesh.walls, strict=True):
         for each in (each for each in plate.segments if each.depth > line.distances[-1] - _NEAR):
             cause = f"{each.depth:g} m is beyond the wall, which is {line.distances[-1]:g} m long"
-            where = f'model.walls["{plate.name}"].segments["{each.name}"].depth'
+            where = plate.key(f'segments["{each.name}"].depth')
             raise InputError(cause, "Give the distance of its top from the head.", where=where)
         faces = [faces_of(Wall(plate.name, line, plate), front) for front in (True, False)]
         right, left = (ground.standing[:, line.faces.cells[e[e >= 0]]].sum() for e in faces)
@@ -51,22 +51,20 @@ def walls(ground: Ground, settings: StaticSchema) -> list[Wall]:
 
 def supports(mesh: PlaneMesh, ground: Ground, settings: StaticSchema) -> list[SupportPart]:
     found = []
-    for table in ("struts", "slabs", "anchors"):
-        for each in getattr(settings, table):
-            where = f'model.{table}["{each.name}"]'
-            ends = _ends(mesh, each, where)
-            joints = [_joint(ground, end) for end in ends]
-            if joints[0] is None:
-                ends, joints = ends[::-1], joints[::-1]
-            if joints[0] is None:
-                cause = f"neither {point_text(ends[1])} nor {point_text(ends[0])} is on a wall"
-                raise InputError(cause, "Let it start on one of [[model.walls]].", where=where)
-            if isinstance(each, SectionAnchor):
-                found.append(_anchor(each, ends, joints[0], ground, where))
-            else:
-                moving = np.array([joint for joint in joints if joint is not None])
-                ring = ground.mesh.soil.ring(ends[0])
-                found.append(members.strut(each, ends, moving, each.stiffness, ring))
+    for each in settings.members:
+        ends = _ends(mesh, each)
+        joints = [_joint(ground, end) for end in ends]
+        if joints[0] is None:
+            ends, joints = ends[::-1], joints[::-1]
+        if joints[0] is None:
+            cause = f"neither {point_text(ends[1])} nor {point_text(ends[0])} is on a wall"
+            raise InputError(cause, "Let it start on one of [[model.walls]].", where=each.key())
+        if isinstance(each, SectionAnchor):
+            found.append(_anchor(each, ends, joints[0], ground))
+        else:
+            moving = np.array([joint for joint in joints if joint is not None])
+            ring = ground.mesh.soil.ring(ends[0])
+            found.append(members.strut(each, ends, moving, each.stiffness, ring))
     return found
 
 
@@ -148,7 +146,8 @@ def _chain(mesh: PlaneMesh, name: str | int, where: str) -> Indices:
     return np.array(nodes)
 
 
-def _ends(mesh: PlaneMesh, support: Placed, where: str) -> Array:
+def _ends(mesh: PlaneMesh, support: Placed) -> Array:
+    where = support.key()
     ends = np.array(support.ends or mesh.points[_chain(mesh, support.line or "", where)[[0, -1]]])
     if np.linalg.norm(ends[1] - ends[0]) < _NEAR:
         raise InputError("its two ends are one point", "Give both as [x, y].", where=where)
@@ -166,13 +165,11 @@ def _joint(ground: Ground, point: Array) -> Array | None:
     return None
 
 
-def _anchor(
-    tendon: SectionAnchor, ends: Array, joint: Array, ground: Ground, where: str
-) -> SupportPart:
+def _anchor(tendon: SectionAnchor, ends: Array, joint: Array, ground: Ground) -> SupportPart:
     length = float(np.linalg.norm(ends[1] - ends[0]))
     if tendon.bond_length >= length:
         cause = f"its `bond_length`, {tendon.bond_length:g} m, is all of its {length:.3g} m"
-        raise InputError(cause, "Shorten the bond, or move its far end.", where=where)
+        raise InputError(cause, "Shorten the bond, or move its far end.", where=tendon.key())
     return members.anchor(
         tendon, ends, joint, length - tendon.bond_length, ground.mesh, ground.standing.all(axis=0)
     )

@@ -23,7 +23,7 @@ class SectionWater:
         self._body, self._ground, self.served = body, ground, {}
         for number, each in enumerate(settings.materials):
             if each.drains and each.drains.regions:
-                where = f'model.materials["{each.name}"].drains.regions'
+                where = each.key("drains.regions")
                 self.served[number] = body.cells_in(each.drains.regions, where)
                 if (body.material[self.served[number]] != number).any():
                     mend = "List only regions that this material fills."
