@@ -9,7 +9,9 @@ import tomli_w
 
 import backfem
 from backfem import InputError
+from backfem.case.commands.twin_folder import simulate_into
 from backfem.case.load import load_case
+from backfem.case.run import RunOptions, run_case
 from backfem.core.data.observations import Sensor
 from backfem.core.protocols.kinds import Setup
 from backfem.models.excavation.settings import ExcavationSettings
@@ -107,6 +109,35 @@ def test_an_instrument_that_is_zeroed_again_goes_on_from_its_last_survey(tmp_pat
     anew = {day: each - true[8] * (day >= 9) for day, each in true.items()}
     folder = case(tmp_path, anew, {"rezeroed": [datetime.date(2026, 1, 9)]})
     assert readings(folder) == pytest.approx(wanted, abs=4 * NOISE)
+
+
+def test_an_instrument_that_is_zeroed_twice_counts_each_movement_once(tmp_path, true):
+    wanted = readings(case(tmp_path, true))
+    anew = {d: e - (true[20] if d >= 21 else true[8] * (d >= 9)) for d, e in true.items()}
+    days = [datetime.date(2026, 1, 21), datetime.date(2026, 1, 9)]
+    found = readings(case(tmp_path, anew, {"rezeroed": days}))
+    assert found == pytest.approx(wanted, abs=6 * NOISE)
+
+
+@pytest.mark.parametrize(("base", "doubted"), [(10, False), (15, True)])
+def test_a_base_survey_from_the_middle_of_a_dig_is_doubted(tmp_path, true, base, doubted):
+    folder = case(tmp_path, true, {"probe": {"base": f"2026-01-{base}", "constant": 25000.0}})
+    faces = [f"2026-01-{day} {face}" for day in (base, 20) for face in ("A0", "A180")]
+    rows = [",".join(["depth", *faces]), *(f"{depth},1,-1,9,-9" for depth in range(11))]
+    (folder / "wall.csv").write_text("\n".join(rows))
+    assert any("base survey" in each for each in load_case(folder).readings.warnings) == doubted
+
+
+def test_a_twin_holds_the_true_readings_of_every_state(tmp_path, true):
+    (tmp_path / "ties.csv").write_text(",clay.E\nclay.E,1\n")
+    building = {"name": "hall", "near": 2.0, "far": 12.0, "height": 8.0}
+    tables = {"neighbours": [building], "prior": {"correlation": "ties.csv"}}
+    folder = case(tmp_path, true, {"rezeroed": [datetime.date(2026, 1, 9)]}, **tables)
+    truth = run_case(folder, None, RunOptions(), simulate_into(tmp_path / "twin", 0.0))
+    twin = load_case(tmp_path / "twin").readings
+    assert not twin.warnings and twin.data.stages == truth.observations["wall"].stages
+    computed = truth.observations["wall"].computed[:4]
+    assert readings(tmp_path / "twin") == pytest.approx(computed, rel=1e-6)
 
 
 def test_a_toe_that_moves_is_tied_to_the_surveyed_head(tmp_path, true):

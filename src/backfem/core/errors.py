@@ -61,6 +61,15 @@ def blaming(path: Path) -> Iterator[None]:
         raise
 
 
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """A place of the user's choice that cannot be written is bad input."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"it cannot be written ({error})", "Choose another.", file=path) from error
+
+
 def choose_from(word: str, known: Iterable[str]) -> str:
     """The mend for an unknown name: the nearest known one, and the others if they are few."""
     names = list(known)

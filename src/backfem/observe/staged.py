@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from backfem.core.data.observations import Observation, Sensor, Visit
+from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import InputError
 from backfem.core.protocols.kinds import ModelSettings, Quantity
 from backfem.core.settings import numbers, position
@@ -51,12 +52,12 @@ def staged_observations(
             own = read[table.name]
             surveys = tied(own.surveys, own.places, head.surveys, head.places, key_of(table))
             read[table.name] = replace(own, surveys=surveys)
-    declared = list(model.stage_dates())
-    planned = sorted(date for date in model.stage_dates().values() if date)
-    doubted = strays([each.surveys for each in read.values()], planned)
+    ends = sorted(date for date in model.stage_dates().values() if date)
+    doubted = strays([each.surveys for each in read.values()], ends)
     sources.warnings += [each.doubt for each in doubted]
-    model = model.with_states({e.date for each in read.values() for e in each.surveys if e.date})
-    found = {t.name: _aligned(read[t.name], t, q, model, declared, sources) for t, q in sensors}
+    dates = {e.date for each in read.values() for e in each.surveys if e.date}
+    planned, model = model, model.with_states(dates)
+    found = {t.name: _aligned(read[t.name], t, q, model, planned, sources) for t, q in sensors}
     likely: dict[object, datetime.date] = {each.date: each.likely for each in doubted}
     for name, each in found.items():
         visits = tuple(replace(survey, likely=likely.get(survey.date)) for survey in each.surveys)
@@ -87,7 +88,7 @@ def _aligned(
     table: ObservationTable,
     quantity: Quantity,
     model: ModelSettings,
-    declared: Sequence[str],
+    planned: ModelSettings,
     sources: Sources,
 ) -> Observation:
     stages, places, subject = list(model.stage_dates()), found.places, sensor_subject(table.name)
@@ -101,9 +102,10 @@ def _aligned(
             visits, doubts = placed(found.surveys, model)
             if baseline is None and found.base is not None:
                 baseline = _stage_of_base(found.base, model)
+                doubts += _base_doubts(found.base, planned)
         named = []
         for row, repeats in by_state(visits).items():
-            readings[row] = state_of(repeats, resting=stages[row] in declared)
+            readings[row] = state_of(repeats, resting=stages[row] in planned.stage_dates())
             shown = f"{len(repeats)} surveys" if repeats[1:] else quoted(repeats[0].name)
             named.append(stages[row] + f" ({shown})" * (shown != quoted(stages[row])))
         words = f"{table.name} at {counted(len(places), 'place')}, in {found.unit}, for "
@@ -186,6 +188,18 @@ def _stage_of_base(base: str, model: ModelSettings) -> int | None:
             raise swapped(base)
         return done.pop()
     return None if stage is None else list(stages).index(stage)
+
+
+def _base_doubts(base: str, planned: ModelSettings) -> list[Diagnostic]:
+    """A day that would be a state of its own shows the end of no stage."""
+    days = possible_dates([base]) if is_date(base) else []
+    if not any(planned.with_states(day).stage_dates() != planned.stage_dates() for day in days):
+        return []
+    words = (
+        f"its base survey, {quoted(base)}, was made while the works moved, and the movement since"
+        " the last stage is lost; name a `probe.base` that shows a stage complete"
+    )
+    return [Diagnostic("unmatched-survey", words)]
 
 
 def _sensor(

@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -24,15 +25,15 @@ def spliced(
     if rezeroed and any(each.date is None for each in found):
         mend = "Head each survey with its date, or give each stage its `date`."
         raise InputError("a survey has no date, so its zero is not known", mend)
-    for day in sorted(set(rezeroed)):
+    for day, until in pairwise([*sorted(set(rezeroed)), datetime.date.max]):
         before = sorted(
             (each.date, n) for n, each in enumerate(found) if each.date and each.date < day
         )
         if not before:
             mend = "For an instrument that was first zeroed after the works began, give `baseline`."
             raise InputError(f"no survey comes before {day}, when it was zeroed again", mend)
-        anew = [each.values for each in found if each.date and each.date >= day]
-        wanted = np.isfinite(anew).any(axis=0)
+        anew = [n for n, each in enumerate(found) if each.date and day <= each.date < until]
+        wanted = np.isfinite([found[n].values for n in anew]).any(axis=0)
         last, offset = before[-1][0], found[before[-1][1]].values
         # A place that the last survey missed goes on from its own last reading.
         for date, number in reversed(before):
@@ -42,10 +43,8 @@ def spliced(
         if (np.isnan(offset) & wanted).any():
             mend = "Give the later surveys a sensor with its own `baseline`."
             raise InputError(f"a place is first read after {day}, so its zero is not known", mend)
-        found = [
-            replace(each, values=each.values + offset) if each.date and each.date >= day else each
-            for each in found
-        ]
+        for number in anew:
+            found[number] = replace(found[number], values=found[number].values + offset)
         state = model.stage_on(last)
         severity: Severity = "note" if state and state == model.stage_on(day) else "doubt"
         words = f"it goes on from the survey of {last}, so any movement from then to {day} is lost"

@@ -1,9 +1,9 @@
 """Writes a twin of a case: the same model and sensors, with simulated readings."""
 
+import os
 import shutil
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,17 +15,23 @@ from backfem.analysis.twin import Twin
 from backfem.case.commands.event_twins import EventTwin
 from backfem.case.commands.work import SIMULATE, Command, Work
 from backfem.case.load import Case
+from backfem.case.provenance import input_files
+from backfem.case.schema import registry
 from backfem.core.data.observations import Dataset, Excitation, Observation
-from backfem.core.errors import InputError
-from backfem.core.files import require_empty
+from backfem.core.errors import InputError, writing
+from backfem.core.files import is_plain, possible_inputs, require_empty
 from backfem.core.result import Result
 from backfem.core.types import Array
 from backfem.observe.comparison import Event
+from backfem.observe.schema import SourceTable
 from backfem.report.csv_text import file_stems, write_csv
 from backfem.report.files import place_cells
 
-_SOURCE_KEYS = ("file", "column", "sheet", "unit", "scale", "shift", "dt", "station", "probe", "at")
-_COLUMN_KEYS = ("places", "place_column", "time_column", "spacing")
+_SOURCE_KEYS = {
+    *SourceTable.model_fields,
+    *("shift", "probe", "rezeroed", "at", "places", "place_column", "spacing"),
+}
+"""What finds the real readings, or turns them into those that a twin's files hold."""
 _HEADING = """\
 # A twin experiment: the readings are simulated, with noise of {noise:g} % of each sensor's
 # root mean square. The values in [model] are the truth. Change those of the unknowns to try
@@ -39,38 +45,34 @@ def simulate_into(folder: Path, noise: float) -> Command:
 
     def carry_out(work: Work) -> Result:
         require_empty(folder)
-        events = work.case.readings.events
-        if any(each.compare == "hv" for each in events):
+        if any(each.compare == "hv" for each in work.case.readings.events):
             cause, mend = "no model gives the records behind an H/V ratio", "Use `backfem twin`."
             raise InputError(cause, mend, where="--write-readings")
         result = SIMULATE.carry_out(work)
         if result.status == "ok":
-            generator = np.random.default_rng(work.case.file.estimator.seed)
-            if events:
-                simulated = EventTwin.of(work.case, noise).simulated(generator)
-                tables = partial(_write_events, work.case, simulated, folder)
-            else:
-                twin = Twin(noise, unread=False)
-                data = twin.readings(work.problem.data, work.runner.predict({}), generator)
-                tables = partial(_write_experiment, work.case, data, folder)
-            try:
-                _write(work.case, tables, folder, noise)
-            except OSError as error:
-                cause = f"it cannot be written ({error})"
-                raise InputError(cause, "Choose another folder.", file=folder) from error
+            with writing(folder):
+                _write(work, folder, noise)
         return result
 
     return replace(SIMULATE, carry_out=carry_out)
 
 
-def _write(
-    case: Case, tables: Callable[[list[str]], dict[str, Any]], folder: Path, noise: float
-) -> None:
-    """`tables` writes the data files, avoiding the names it is given, and says where they are."""
+def _write(work: Work, folder: Path, noise: float) -> None:
+    case, generator = work.case, np.random.default_rng(work.case.file.estimator.seed)
+    copies = _names_of_copies(case)
+    document = _pointing_at(copies, dict(case.file.document), case.file.folder)
+    taken = [name.stem for name in copies.values()]
     folder.mkdir(parents=True, exist_ok=True)
-    document = dict(case.file.document)
-    document["model"], copied = _copy_model_files(case, folder)
-    document |= tables([Path(name).stem for name in copied])
+    if case.readings.events:
+        events = EventTwin.of(case, noise).simulated(generator)
+        document |= _write_events(case, events, folder, taken)
+    else:
+        twin = Twin(noise, unread=False)
+        data = twin.readings(work.problem.data, work.runner.predict({}), generator)
+        document |= _write_experiment(case, data, folder, taken)
+    for path, name in copies.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(path, folder / name)
     text = _HEADING.format(noise=100 * noise) + tomli_w.dumps(document)
     (folder / "case.toml").write_text(text, encoding="utf-8")
 
@@ -87,9 +89,11 @@ def _write_experiment(case: Case, data: Dataset, folder: Path, taken: list[str])
             _without_source(case.file.table.input or {}) | {"file": "input.csv"} | unit
         )
     stems = file_stems((each.name for each in data.observations), ["input", *taken])
+    # The sensors of `[[neighbours]]` come after the case's own, and the twin makes them anew.
+    own = case.file.document.get("observations", ())
     tables["observations"] = [
         _write_sensor(case, data, each, table, folder / f"{stems[each.name]}.csv")
-        for each, table in zip(data.observations, case.file.table.observations, strict=True)
+        for each, table in zip(data.observations, own, strict=False)
     ]
     return tables
 
@@ -145,29 +149,52 @@ def _as_recorded(given: Excitation) -> tuple[Array, dict[str, str]]:
     return given.samples, {"unit": "m/s2"} if given.quantity == "acceleration" else {}
 
 
-def _copy_model_files(case: Case, folder: Path) -> tuple[dict[str, Any], list[Path]]:
-    """The `[model]` table, pointing at copies of the files that it names."""
-    source, table, copied = case.file.folder.resolve(), dict(case.file.table.model), []
-    for path in (each.resolve() for each in case.file.model.files(case.file.folder)):
-        name = path.relative_to(source) if path.is_relative_to(source) else Path(path.name)
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copy(path, folder / name)
-        copied.append(name)
-        for key, value in table.items():
-            if isinstance(value, str) and (source / value.replace("\\", "/")).resolve() == path:
-                table[key] = name.as_posix()
-    return table, copied
+def _names_of_copies(case: Case) -> dict[Path, Path]:
+    """Every file that the case may need but its readings, with the name that the twin gives it."""
+    source, paths = case.file.folder.resolve(), input_files(case)
+    if case.file.model.code():
+        paths += [case.file.folder / name for name in possible_inputs(source)]
+    own = {path.resolve() for path in (case.file.path, *case.readings.files)}
+    names, outside = {}, dict[Path, str]()
+    for path in (each for each in paths if each.resolve() not in own):
+        if (
+            whole := Path(os.path.normpath(source / os.path.relpath(path, case.file.folder)))
+        ).is_relative_to(source):
+            names[path.resolve()] = whole.relative_to(source)
+        else:
+            home = outside.setdefault(whole.parent, f"outside-{len(outside) + 1}")
+            names[path.resolve()] = Path(home, whole.name)
+    return names
+
+
+def _pointing_at(copies: Mapping[Path, Path], item: Any, folder: Path) -> Any:
+    """These tables, with the name of its copy for each file from outside the case's folder."""
+    if isinstance(item, dict):
+        return {key: _pointing_at(copies, each, folder) for key, each in item.items()}
+    if isinstance(item, list):
+        return [_pointing_at(copies, each, folder) for each in item]
+    if isinstance(item, str) and item.isprintable() and not is_plain(Path(item)):
+        for path in (folder / item, folder / item / "result.json"):
+            if (name := copies.get(Path(os.path.realpath(path)))) is not None:
+                return name.as_posix()
+    return item
 
 
 def _write_sensor(
     case: Case, data: Dataset, each: Observation, table: Mapping[str, Any], path: Path
 ) -> dict[str, Any]:
     readings = np.atleast_2d(each.readings) / each.scale
-    read = np.isfinite(readings).any(axis=1) | (not data.stages)
-    names = np.array(data.stages or [each.sensor.column or "reading"], dtype=object)[read]
+    columns = (
+        _columns(case, data, readings) if data.stages else {each.sensor.column or "reading": 0}
+    )
+    axes = axes_of(data, each, case.file.model.quantities)
+    if each.sensor.at_unit:
+        axes = (f"{axes[0]} ({each.sensor.at_unit})",)
     places = place_cells(each.sensor.at, each.sensor.labels)
-    rows = (at + _rounded(row) for at, row in zip(places, readings[read].T, strict=True))
-    write_csv(path, [*axes_of(data, each, case.file.model.quantities), *names], rows)
+    rows = (
+        at + _rounded(row) for at, row in zip(places, readings[[*columns.values()]].T, strict=True)
+    )
+    write_csv(path, [*axes, *columns], rows)
     entry = _without_source(table) | {"file": path.name}
     kept = {"unit": each.unit, "column": "" if data.stages else each.sensor.column}
     # A `probe` implies these two, and the twin has deflections in its place.
@@ -177,9 +204,20 @@ def _write_sensor(
     return entry | {key: value for key, value in kept.items() if value} | kept_std
 
 
+def _columns(case: Case, data: Dataset, readings: Array) -> dict[str, int]:
+    """The row under each heading. A state within a stage is there only by its surveys' days."""
+    planned = registry.model_settings(case.file.table.model).stage_dates()
+    visits = [e for each in data.observations for e in each.surveys if e.fitted and e.date]
+    columns = {}
+    for row in np.flatnonzero(np.isfinite(readings).any(axis=1)).tolist():
+        days = sorted(str(each.date) for each in visits if each.stages[0] == row)
+        columns |= dict.fromkeys([data.stages[row]] if data.stages[row] in planned else days, row)
+    return columns
+
+
 def _rounded(values: Any) -> list[float]:
     return [float(f"{value:.8g}") for value in values]
 
 
 def _without_source(table: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in table.items() if key not in _SOURCE_KEYS + _COLUMN_KEYS}
+    return {key: value for key, value in table.items() if key not in _SOURCE_KEYS}
