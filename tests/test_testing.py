@@ -2,7 +2,7 @@ import threading
 
 import numpy as np
 import pytest
-from plug_in_cases import X, command_case, python_case
+from plug_in_cases import X, command_case, edit, python_case
 
 from backfem.core.errors import InputError
 from backfem.testing import check_model
@@ -74,4 +74,9 @@ def test_a_model_that_needs_values_asks_for_them():
 def test_a_case_folder_is_checked_only_with_trust(tmp_path, case):
     with pytest.raises(InputError, match="trust"):
         check_model(case(tmp_path))
+    check_model(tmp_path, trust=True)
+
+
+def test_a_case_is_checked_through_its_scales(tmp_path):
+    edit(python_case(tmp_path) / "case.toml", "a = { factor = 3 }", 's = { scales = ["a"] }')
     check_model(tmp_path, trust=True)

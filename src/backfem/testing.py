@@ -50,7 +50,7 @@ def _from_case(location: Path, trust: bool) -> tuple[ForwardModel, Values]:
     case = load_case(location)
     require_trust(case.file, trust)
     guesses = {each.name: each.value for each in case.file.parameters}
-    return case.file.model.build(case.setup), guesses
+    return case.file.build(case.setup), guesses
 
 
 def _faults(model: Any, values: dict[str, float], tolerance: float) -> Iterator[str]:

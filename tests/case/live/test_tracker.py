@@ -215,3 +215,10 @@ def test_an_alert_on_an_unknown_waits_for_its_band_and_one_that_cannot_be_watche
     derived, absent, soft = (each for each in said if "Alert" in each)
     assert "not watched live" in derived and 'no column for "check"' in absent
     assert 5 < float(soft.partition(" at ")[2].split()[0]) < 6.5
+
+
+def test_events_are_not_passed_over_in_silence(tmp_path):
+    with (write_case(tmp_path, records=False) / "case.toml").open("a") as file:
+        file.write('\n[[events]]\nname = "first"\n')
+    with pytest.raises(backfem.InputError, match="one shaking"):
+        backfem.track(tmp_path)

@@ -71,3 +71,8 @@ def test_endless_tables_within_tables_are_refused(tmp_path, opening, count):
 def test_a_long_string_that_is_never_closed_is_found_at_once(tmp_path):
     with pytest.raises(InputError, match="not valid TOML"):
         read_toml(saved(tmp_path, 'a = "' + '\\"' * 200_000))
+
+
+@pytest.mark.parametrize("key", ["folder", "result", "correlation"])
+def test_every_key_that_names_a_file_takes_a_windows_path(tmp_path, key):
+    assert read_toml(saved(tmp_path, rf'{key} = "..\first\results"')) == {key: "../first/results"}

@@ -40,3 +40,7 @@ def test_one_standard_deviation_multiplies_by_the_factor():
 def test_a_prior_that_makes_no_sense_is_refused(keys, words):
     with pytest.raises(InputError, match=words):
         Parameter("a", 1.0, **keys)
+
+
+def test_a_whole_number_is_as_good_a_std_as_any():
+    assert Parameters([Parameter("a", 1, std=2)]).prior_std.tolist() == [2.0]

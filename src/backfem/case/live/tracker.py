@@ -16,12 +16,12 @@ from backfem.case.run import input_warnings, problem_of, require_trust
 from backfem.case.schema.validation import validate
 from backfem.core.data.observations import Dataset, Excitation, Observation, Sensor
 from backfem.core.errors import InputError, blaming
-from backfem.core.protocols.kinds import Setup
 from backfem.core.protocols.problem import Problem
 from backfem.core.types import Array
 from backfem.estimators.tracking.settings import TrackingSettings
 from backfem.estimators.tracking.stepping import STATUSES, status_column
 from backfem.io.units import scale_to
+from backfem.observe.experiment import Experiment
 from backfem.observe.records import INPUT_UNITS
 from backfem.observe.schema import InputTable, SignalTable, key_of
 from backfem.observe.sources import refuse_keys
@@ -173,6 +173,9 @@ def track_rows(
 
 def _feeds(file: CaseFile) -> Sequence[Feed]:
     """The input and then the sensors, as a tracker's rows hold them."""
+    if file.table.events:
+        mend = "Track a case with one [input], and no [[events]]."
+        raise InputError("live rows are of one shaking", mend, where="events")
     if file.table.input is None:
         raise InputError("this table is missing", "Tracking needs the input.", where="input")
     source = validate(InputTable, file.table.input, "input")
@@ -210,8 +213,7 @@ def _without_records(file: CaseFile) -> Problem:
         std, unit = each.std and each.std * scale, each.unit or ""
         observations.append(Observation(sensor, rest, std, fit=each.fit, unit=unit, scale=scale))
     band = validate(SignalTable, file.table.signal, "signal").band
-    sensors = tuple(each.sensor for each in observations)
-    setup = Setup(sensors, excitation, file.parameters.names, band, file.folder.resolve())
-    file.model.check(setup)
     data = Dataset(tuple(observations), dt=source.dt, band=band)
-    return Problem(file.model.build(setup), file.parameters, data, excitation)
+    setup = file.setup_of(Experiment(data, excitation))
+    file.model.check(setup)
+    return Problem(file.build(setup), file.parameters, data, excitation)

@@ -10,7 +10,8 @@ from backfem.io import limits
 from backfem.io.text import decode_with_encoding, quoted, read_bytes
 
 _PATH = re.compile(
-    r"(\b(?:file|station|mesh|output|function|parameters_from)[ \t]*=[ \t]*)"
+    r"(\b(?:file|folder|station|mesh|output|function|parameters_from|result|correlation)"
+    r"[ \t]*=[ \t]*)"
     r"""("[^"\n]*"|'[^'\n]*')"""
 )
 # A string that is never closed ends with its line, so that no text is scanned twice.

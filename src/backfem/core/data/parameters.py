@@ -127,7 +127,7 @@ class Parameters(Sequence[Parameter]):
         self._sign = np.where(self.logarithmic, np.sign(self._guess), 1.0)
         self.centre = self.to_free(self._guess)
         self.prior_std: Array = np.array(
-            [math.log(p.factor) if p.factor else p.std or math.inf for p in self._items]
+            [math.log(p.factor) if p.factor else p.std or math.inf for p in self._items], float
         )
         self.prior_std[self.prior_std > _VAGUE * np.maximum(np.abs(self._guess), 1.0)] = math.inf
         self.drift: Array = np.array([each.drift or 0.0 for each in self._items], dtype=float)
