@@ -17,9 +17,8 @@ from backfem.analysis.exceedance.settings import ExceedanceSettings
 from backfem.analysis.monitoring.damage import Neighbour
 from backfem.analysis.monitoring.triggers import Alert
 from backfem.analysis.safety.settings import SafetySettings
-from backfem.case.questions.what_if import WhatIfTable
 from backfem.case.schema import registry
-from backfem.case.schema.tables import CaseTable
+from backfem.case.schema.tables import CaseTable, WhatIfTable
 from backfem.cli.commands import app
 from backfem.core.settings import Inline
 from backfem.inference.estimator import EstimatorSettings
@@ -66,16 +65,17 @@ def text_of(pages):
     return "\n".join(path.read_text(encoding="utf-8") for path in paths)
 
 
-def keys_of(annotation):
+def keys_of(annotation, apart=()):
+    """Tables that are `apart` have pages of their own."""
     if isinstance(annotation, type) and not get_args(annotation):
-        if issubclass(annotation, BaseModel):
+        if issubclass(annotation, BaseModel) and annotation not in apart:
             annotation.model_rebuild()
             for name, field in annotation.model_fields.items():
                 yield from [name] * (Inline() not in field.metadata and not field.exclude)
-                yield from () if field.exclude else keys_of(field.annotation)
+                yield from () if field.exclude else keys_of(field.annotation, apart)
     else:
         for argument in get_args(annotation):
-            yield from keys_of(argument)
+            yield from keys_of(argument, apart)
 
 
 def unnamed(keys, pages):
@@ -85,22 +85,21 @@ def unnamed(keys, pages):
 
 @pytest.mark.parametrize("schema", PAGE_OF_TABLE, ids=lambda schema: schema.__name__)
 def test_the_reference_names_every_key_of_a_table(schema):
-    assert not unnamed(keys_of(schema), PAGE_OF_TABLE[schema])
+    assert not unnamed(keys_of(schema, PAGE_OF_TABLE.keys() - {schema}), PAGE_OF_TABLE[schema])
 
 
 @pytest.mark.parametrize(
-    "each",
-    [each for each in registry.installed() if each.role != "reader"],
-    ids=lambda each: each.kind,
+    ("role", "kind"),
+    [(r, kind) for r in ("model", "estimator", "law") for kind in registry.REGISTRIES[r].names()],
 )
-def test_the_reference_names_every_key_of_a_model_or_estimator(each):
-    schema = registry.schema_of(each.role, each.kind)
+def test_the_reference_names_every_key_of_a_model_or_estimator(role, kind):
+    schema = registry.REGISTRIES[role].load(kind)
     keys = {*keys_of(schema), *keys_of(getattr(schema, "place", None))}
     if issubclass(schema, EstimatorSettings):
         keys -= set(
             (FitSettings if issubclass(schema, FitSettings) else EstimatorSettings).model_fields
         )
-    assert not unnamed(keys, PAGES_OF_KIND.get(each.kind, each.kind))
+    assert not unnamed(keys, PAGES_OF_KIND.get(kind, kind))
 
 
 def test_the_reference_names_every_command_and_flag():

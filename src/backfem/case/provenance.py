@@ -4,18 +4,22 @@ import hashlib
 import inspect
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from backfem.case.inputs import model_inputs
+from pydantic import BaseModel
+from pydantic_core import to_jsonable_python
+
 from backfem.case.load import Case
+from backfem.case.loading.earlier import result_file
 from backfem.case.schema import registry
 from backfem.case.schema.registry import DEFAULT_ESTIMATOR
 from backfem.core.data.parameters import Parameters
 from backfem.core.files import possible_inputs, sha256
+from backfem.core.settings import inner_prefix, unit_of
 from backfem.execution.checkpoint import Fingerprint
 from backfem.execution.guard import is_built_in
 
@@ -52,14 +56,44 @@ def provenance(case: Case, command: str) -> dict[str, Any]:
     }
 
 
+def model_inputs(model: BaseModel) -> dict[str, dict[str, Any]]:
+    """`[model]` as it was used: its own keys under "model", and then each list, such as the layers.
+
+    Within those, each item has its keys with `value`, `unit`, and whether that is a `default`.
+    """
+    lists = {key: item for key, item in model if _is_a_list(item)}
+    found = {"model": {"": dict(_keys(model, "", skipped=tuple(lists)))}}
+    for key, items in lists.items():
+        names = (str(getattr(each, "name", number)) for number, each in enumerate(items, start=1))
+        found[key] = {n: dict(_keys(e, "", ("name",))) for n, e in zip(names, items, strict=True)}
+    return found
+
+
+def _is_a_list(item: Any) -> bool:
+    return isinstance(item, list | tuple) and bool(item) and isinstance(item[0], BaseModel)
+
+
+def _keys(
+    table: BaseModel, prefix: str, skipped: tuple[str, ...] = ()
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    for key, item in table:
+        if isinstance(item, BaseModel):
+            yield from _keys(item, inner_prefix(table, key, prefix))
+        elif key not in skipped and (value := _plain(item)) not in (None, [], {}):
+            default = key not in table.model_fields_set
+            yield prefix + key, {"value": value, "unit": unit_of(table, key), "default": default}
+
+
+def _plain(item: Any) -> Any:
+    return to_jsonable_python(item, exclude_none=True, fallback=str, inf_nan_mode="strings")
+
+
 def input_files(case: Case) -> list[Path]:
     """The case file, its data, its model's files, and any earlier result that it draws on."""
     files = [case.file.path, *case.readings.files, *case.file.model.files(case.file.folder)]
     files += case.file.prior.files
-    if case.file.table.exceedance is not None:
-        from backfem.case.questions.exceedance import risk_files
-
-        files += risk_files(case)
+    if (risk := case.file.table.exceedance) and risk.parameters_from is not None:
+        files.append(result_file(case.file.folder, risk.parameters_from))
     return list(dict.fromkeys(files))
 
 

@@ -11,17 +11,15 @@ from backfem.report.terminal import table_view
 
 
 def show_installed() -> None:
-    from backfem.case.schema.registry import installed
+    from backfem.case.schema.registry import REGISTRIES
     from backfem.case.tools.templates import templates
 
-    found = list(installed())
     tables = {
         f"{role.capitalize()}s": tuple(
             (each.kind, each.summary if each.loads else f"FAILS TO LOAD: {each.summary}")
-            for each in found
-            if each.role == role
+            for each in registry.installed()
         )
-        for role in ("model", "estimator", "law", "reader")
+        for role, registry in REGISTRIES.items()
     }
     tables["Templates"] = tuple(templates().items())
     for title, rows in tables.items():

@@ -52,12 +52,22 @@ class Collapse(ModelFailure):
 
 
 @contextmanager
-def blaming(path: Path) -> Iterator[None]:
-    """Put this file's name on any bad input that names no other."""
+def blaming(file: Path | None = None, where: str = "") -> Iterator[None]:
+    """Put this file's name, and this key or line, on any bad input that names no other."""
     try:
         yield
     except InputError as error:
-        error.file = error.file or path
+        error.file, error.where = error.file or file, error.where or where
+        raise
+
+
+@contextmanager
+def within(where: str, joint: str = ".") -> Iterator[None]:
+    """Put the table that holds it before the key of any bad input."""
+    try:
+        yield
+    except InputError as error:
+        error.where = joint.join(filter(None, [where, error.where]))
         raise
 
 

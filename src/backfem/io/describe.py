@@ -11,7 +11,7 @@ from backfem.io.dates import shown
 from backfem.io.files import read_file
 from backfem.io.records.channel import LONGEST_STEP, SHORTEST_STEP, Channel, Recording
 from backfem.io.records.faults import faults
-from backfem.io.records.station import calibrated, read_station
+from backfem.io.records.station import SEED_FORMATS, calibrated, read_station
 from backfem.io.records.timed import TimedTable, agreed_step
 from backfem.io.surveys.places import place_unit
 from backfem.io.tables.grid import unknown_format
@@ -48,7 +48,7 @@ def describe(
         recording = _as_recording(found, dt) if isinstance(found, Table) else found
         channels = [replace(each, dt=agreed_step(each.dt, dt)) for each in recording.channels]
         if station is not None:
-            if recording.format not in ("miniSEED", "SAC"):
+            if recording.format not in SEED_FORMATS:
                 raise InputError("only miniSEED and SAC use a StationXML", "Leave it out.")
             inventory = read_station(Path(station))
             channels = [calibrated(each, inventory) for each in channels]

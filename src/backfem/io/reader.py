@@ -4,7 +4,7 @@ import re
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -70,3 +70,8 @@ def through(module: str, refusal: Callable[[BaseException], InputError]) -> Iter
         cause = f"{package}, which reads it, fails to import ({type(error).__name__}: {error})"
         mend = f"The file is not at fault: run `pip install --upgrade {package}`."
         raise InputError(cause, mend) from error
+
+
+def through_obspy(module: str, what: str) -> AbstractContextManager[Any]:
+    cause = f"it is damaged or truncated, and cannot be read as {what}"
+    return through(f"obspy.{module}", lambda _: InputError(cause, "Download it again."))

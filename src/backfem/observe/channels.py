@@ -6,11 +6,10 @@ import numpy as np
 
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import InputError
-from backfem.core.types import Array
 from backfem.io.dates import shown
 from backfem.io.records.channel import Channel, Recording, without_offset
 from backfem.io.records.direction import are_a_pair, turned
-from backfem.io.records.station import calibrated
+from backfem.io.records.station import SEED_FORMATS, calibrated
 from backfem.io.records.timed import TimedTable, agreed_step
 from backfem.io.tables.table import Table
 from backfem.io.text import quoted
@@ -22,21 +21,14 @@ _SLOWEST_USUAL_STEP = 0.5
 
 
 @dataclass(frozen=True)
-class Record:
-    """A channel in the model's units, with the unit that the user knows it in.
+class Record(Channel):
+    """A channel in the model's units, whose `unit` is the one that the user knows it in.
 
-    `start`, `dated`, `clock` and `azimuth` are as for a `Channel`. `lead` seconds with no
-    reading were cut from its front, and `start` has moved by as much.
+    `lead` seconds with no reading were cut from its front, and `start` has moved by as much.
     """
 
-    samples: Array
     dt: float
-    unit: str
-    start: float | None
-    dated: bool
     lead: float = 0.0
-    clock: str = ""
-    azimuth: float | None = None
     reversed_by_user: bool = False
 
     @property
@@ -67,7 +59,7 @@ def select(
     with sources.opened(source, key, records=True) as found:
         channel = _channel(sources, found, source, name)
         if inventory is not None:
-            if found.format not in ("miniSEED", "SAC"):
+            if found.format not in SEED_FORMATS:
                 raise InputError("only miniSEED and SAC use `station`", "Leave it out.")
             channel = calibrated(channel, inventory)
         elif found.format == "miniSEED" and is_raw(channel.unit):
@@ -98,17 +90,8 @@ def select(
     size = f"{len(channel.samples):,} samples at {dt:.6g} s in {in_unit}"
     sources.note(source, f"{name} from {quoted(channel.name)}, {size}")
     samples = channel.samples * (source.scale * scale_to(unit, model_unit or unit))
-    return Record(
-        samples,
-        dt,
-        unit,
-        channel.start,
-        channel.dated,
-        0.0,
-        channel.clock,
-        channel.azimuth,
-        source.scale < 0,
-    )
+    converted = replace(channel, samples=samples, dt=dt, unit=unit)
+    return Record(**vars(converted), reversed_by_user=source.scale < 0)
 
 
 def _channel(sources: Sources, found: Table | Recording, source: SourceTable, name: str) -> Channel:
@@ -131,7 +114,7 @@ def _channel(sources: Sources, found: Table | Recording, source: SourceTable, na
 
 
 def _unit(channel: Channel, source: SourceTable, model_unit: str, found: Table | Recording) -> str:
-    if not channel.unit and not source.unit and found.format in ("miniSEED", "SAC"):
+    if not channel.unit and not source.unit and found.format in SEED_FORMATS:
         if channel.usual_unit:
             cause = (
                 f"the header implies {channel.usual_unit}, but many programs write metres under it"

@@ -1,13 +1,14 @@
 """Turns patterns and folders of records into one entry of `[[events]]` for each event."""
 
-import glob
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 from backfem.core.errors import InputError
+from backfem.io.paths import files_matching
 from backfem.observe.schema import EventTable
 
 MOST_EVENTS = 2000
@@ -79,14 +80,10 @@ def _matching(entry: EventTable, folder: Path, where: str) -> Iterator[EventTabl
         raise InputError(
             "a pattern has more than one *", "Let one stand for the event.", where=where
         )
-    before, after = patterns[0].replace("\\", "/").split("*")
-    paths = glob.glob(f"{glob.escape(before)}*{glob.escape(after)}", root_dir=folder)  # noqa: PTH207
-    if not paths:
-        mend = "Paths start at the case's folder."
-        raise InputError(f'no file matches "{patterns[0]}"', mend, where=where)
-    for text in sorted(
-        (each[len(before) : len(each) - len(after)] for each in paths), key=_natural
-    ):
+    before, after = normalize("NFC", Path(patterns[0].replace("\\", "/")).as_posix()).split("*")
+    paths = (normalize("NFC", each) for each in files_matching(folder, patterns[0], where))
+    texts = (each[len(before) : len(each) - len(after)] for each in paths)
+    for text in sorted(texts, key=_natural):
         readings = {name: _filled(table, text) for name, table in entry.readings.items()}
         changes = {
             "name": _name(entry, text),

@@ -23,6 +23,12 @@ INPUT_UNITS = {"acceleration": "m/s2", "velocity": "m/s", "force": "kN"}
 _LONGEST_BRIDGE = 5
 
 
+def excitation_of(table: InputTable, samples: Array, dt: float) -> Excitation:
+    if table.quantity == "velocity":
+        return Excitation(derivative(samples, dt), dt, motion=table.motion, velocity=samples)
+    return Excitation(samples, dt, table.quantity, table.storey, table.motion)
+
+
 @dataclass
 class RecordLoader:
     """Reads the records of one experiment."""
@@ -38,12 +44,7 @@ class RecordLoader:
         record = self._unbroken(record)
         self._check_signal(record)
         self._report("The input", record, 0.0, INPUT_UNITS[table.quantity])
-        samples, dt = bridged(record.samples), record.dt
-        if table.quantity == "velocity":
-            return record, Excitation(
-                derivative(samples, dt), dt, motion=table.motion, velocity=samples
-            )
-        return record, Excitation(samples, dt, table.quantity, table.storey, table.motion)
+        return record, excitation_of(table, bridged(record.samples), record.dt)
 
     def grid_of(self, table: ObservationTable, model_unit: str) -> Record:
         """This sensor's record as the time grid, for a case whose shaking was not measured."""

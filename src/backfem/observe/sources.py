@@ -1,19 +1,17 @@
 """The data files of a case: finding them, reading each once, and the units of their numbers."""
 
 import math
-import os
 import re
-import unicodedata
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, TypeVar
 
 from backfem.core.diagnostics import Diagnostic, coded
-from backfem.core.errors import InputError, choose_from
+from backfem.core.errors import InputError
 from backfem.io.files import read_file, read_table
+from backfem.io.paths import files_matching, is_pattern, locate
 from backfem.io.records.channel import Recording
 from backfem.io.records.station import read_station
 from backfem.io.records.timed import TimedTable
@@ -54,8 +52,10 @@ class Sources:
     def each_file(self, source: Source, key: str) -> list[Source]:
         """The source once for each file that it lists, or that its patterns match."""
         listed = [source.file] if isinstance(source.file, str) else source.file or ()
-        names = (name for each in listed for name in self._matching(each, f"{key}.file"))
-        paths = {self._locate(name, f"{key}.file"): name for name in names}
+        names = (
+            name for each in listed for name in files_matching(self.folder, each, f"{key}.file")
+        )
+        paths = {locate(self.folder, name, f"{key}.file"): name for name in names}
         return [source.model_copy(update={"file": name}) for name in paths.values()]
 
     @contextmanager
@@ -69,7 +69,7 @@ class Sources:
         if isinstance(source.file, tuple):
             cause = "only readings by stage come in a list of files"
             raise InputError(cause, "Name one file.", where=f"{key}.file")
-        path = self._locate(source.file or "", f"{key}.file")
+        path = locate(self.folder, source.file or "", f"{key}.file")
         with self.blamed(source, key):
             if (path, source.sheet) not in self._read:
                 found = (
@@ -86,7 +86,7 @@ class Sources:
     def blamed(self, source: SourceTable, key: str) -> Iterator[None]:
         """Put bad input down to this key, and to its file if it names just one."""
         name = source.file if isinstance(source.file, str) and not is_pattern(source.file) else ""
-        path = self._locate(name, f"{key}.file") if name else None
+        path = locate(self.folder, name, f"{key}.file") if name else None
         try:
             yield
         except InputError as error:
@@ -96,14 +96,14 @@ class Sources:
             raise
 
     def inventory(self, name: str, key: str) -> Any:
-        path = self._locate(name, f"{key}.station")
+        path = locate(self.folder, name, f"{key}.station")
         if path not in self._stations:
             self._stations[path] = read_station(path)
             self._notes[path] = ["StationXML"]
         return self._stations[path]
 
     def note(self, source: SourceTable, words: str) -> None:
-        self._notes[self._locate(str(self.each_file(source, "")[0].file), "")].append(words)
+        self._notes[locate(self.folder, str(self.each_file(source, "")[0].file), "")].append(words)
 
     def warn(self, subject: str, clauses: Iterable[str]) -> None:
         self.warnings += [
@@ -115,58 +115,6 @@ class Sources:
         return (
             path.relative_to(self.folder) if path.is_relative_to(self.folder) else path
         ).as_posix()
-
-    def _matching(self, pattern: str, where: str) -> list[str]:
-        """The files that * and ? match in any letter case, without those that Excel locks by."""
-        if not is_pattern(pattern):
-            return [pattern]
-        found = [Path()]
-        for part in Path(pattern.replace("\\", "/")).parts:
-            form = _caseless(part).replace("[", "[[]")
-            found = [
-                folder / name
-                for folder in found
-                for name in (
-                    [part] if part == ".." or Path(part).anchor else _names_in(self.folder / folder)
-                )
-                if fnmatchcase(_caseless(name), form) and not name.startswith("~$")
-            ]
-        if names := [each.as_posix() for each in found if (self.folder / each).is_file()]:
-            return names
-        raise InputError(
-            f'no file matches "{pattern}"', "Paths start at the case's folder.", where=where
-        )
-
-    def _locate(self, name: str, where: str) -> Path:
-        """The file, found as Windows would: with either slash, and in any letter case."""
-        name, path = name.replace("\\", "/"), self.folder
-        for part in Path(name).parts:
-            if not os.path.exists(path / part):  # noqa: PTH110 (Path.exists raises on odd names)
-                beside = _names_in(path)
-                same = [each for each in beside if _caseless(each) == _caseless(part)]
-                if len(same) != 1:
-                    mend = "Paths start at the case's folder. " + choose_from(part, beside)
-                    if re.match("[A-Za-z]:/", name):
-                        mend = "Copy it into the case's folder, and give the path from there."
-                    raise InputError(f'there is no file "{name}"', mend, where=where)
-                part = same[0]
-            path = path / part
-        return path
-
-
-def is_pattern(name: str) -> bool:
-    return "*" in name or "?" in name
-
-
-def _caseless(name: str) -> str:
-    return unicodedata.normalize("NFC", name).casefold()
-
-
-def _names_in(folder: Path) -> list[str]:
-    try:
-        return sorted(each.name for each in folder.iterdir() if not each.name.startswith("."))
-    except (OSError, ValueError):
-        return []
 
 
 def unit_of(source: SourceTable, stated: str, model_unit: str) -> str:

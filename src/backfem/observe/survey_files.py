@@ -13,6 +13,7 @@ from backfem.core.protocols.kinds import ModelSettings, Quantity
 from backfem.core.settings import numbers
 from backfem.core.types import Array
 from backfem.io.dates import date_in, possible_dates
+from backfem.io.paths import is_pattern
 from backfem.io.surveys.inclinometer import deflections, has_faces
 from backfem.io.surveys.layouts import Survey, Surveys, merged, read_surveys
 from backfem.io.surveys.places import Place, Wanted
@@ -20,7 +21,7 @@ from backfem.io.tables.table import Table
 from backfem.io.text import counted, fold, matching, quoted
 from backfem.io.units import convertible, is_raw, scale_to
 from backfem.observe.schema import ObservationTable, ProbeTable, key_of
-from backfem.observe.sources import Sources, is_pattern, unit_of
+from backfem.observe.sources import Sources, unit_of
 
 
 def read_sensor(

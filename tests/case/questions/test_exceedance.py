@@ -6,9 +6,11 @@ from shaken import linear
 
 import backfem
 from backfem.case.load import load_case
-from backfem.case.questions.exceedance import check_exceedance, exceedance_findings, risk_files
+from backfem.case.provenance import input_files
+from backfem.case.questions.exceedance import exceedance_findings
 from backfem.case.run import RunOptions
 from backfem.case.tools import batch
+from backfem.case.tools.check import check_case
 from backfem.core.errors import InputError
 from backfem.estimators.gauss_newton import GaussNewton
 from backfem.execution.runner import Runner
@@ -63,7 +65,7 @@ def test_an_earlier_result_gives_its_estimates_and_their_uncertainty(tmp_path):
     assert exact["probability"] == pytest.approx(typed["probability"])
     assert carried["low"][0] > 2 * exact["high"][0]
     assert (exact["uncertain"], carried["uncertain"]) == ([], ["1F.stiffness"])
-    assert risk_files(load_case(tmp_path)) == (tmp_path / "earlier.json",)
+    assert input_files(load_case(tmp_path))[-1] == tmp_path / "earlier.json"
 
 
 def test_the_earlier_result_travels_with_a_case_to_a_worker(tmp_path):
@@ -131,6 +133,6 @@ def test_a_coarse_step_and_a_density_in_gal_are_warned_of(tmp_path):
 )
 def test_bad_input_names_its_cause(tmp_path, table, words):
     with pytest.raises(InputError) as raised:
-        check_exceedance(load_case(written(tmp_path, **table)))
+        check_case(written(tmp_path, **table))
     assert raised.value.file == tmp_path / "case.toml"
     raised.match(words)

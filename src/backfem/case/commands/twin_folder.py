@@ -208,7 +208,7 @@ def _columns(case: Case, data: Dataset, readings: Array) -> dict[str, int]:
     """The row under each heading. A state within a stage is there only by its surveys' days."""
     planned = registry.model_settings(case.file.table.model).stage_dates()
     visits = [e for each in data.observations for e in each.surveys if e.fitted and e.date]
-    columns = {}
+    columns: dict[str, int] = {}
     for row in np.flatnonzero(np.isfinite(readings).any(axis=1)).tolist():
         days = sorted(str(each.date) for each in visits if each.stages[0] == row)
         columns |= dict.fromkeys([data.stages[row]] if data.stages[row] in planned else days, row)

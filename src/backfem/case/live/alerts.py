@@ -6,7 +6,6 @@ import numpy as np
 
 from backfem.analysis.monitoring.triggers import Alert
 from backfem.case.load import CaseFile
-from backfem.case.schema.validation import validate
 from backfem.core.settings import position
 
 
@@ -16,19 +15,14 @@ class LiveAlerts:
     def __init__(self, file: CaseFile, sensors: Sequence[str], warn: Callable[[str], None]) -> None:
         self._warn = warn
         self._waiting: list[Alert] = []
-        for number, entry in enumerate(file.table.alerts, start=1):
-            named = entry.get("sensor")
-            for sensor in named if isinstance(named, list) and named else [named]:
-                alert = validate(Alert, entry | {"sensor": sensor}, where := f"alerts[{number}]")
-                if alert.sensor:
-                    position(alert.sensor, sensors, "sensor", where)
-                plain = (
-                    alert.at is None and not alert.rate_over and not isinstance(alert.limit, dict)
-                )
-                if plain and (alert.sensor or alert.value in file.parameters.names):
-                    self._waiting.append(alert)
-                else:
-                    warn(f'Alert "{alert.title}" is not watched live, but only by `backfem run`.')
+        for where, alert in file.table.each_alert():
+            if alert.sensor:
+                position(alert.sensor, sensors, "sensor", where)
+            plain = alert.at is None and not alert.rate_over and not isinstance(alert.limit, dict)
+            if plain and (alert.sensor or alert.value in file.parameters.names):
+                self._waiting.append(alert)
+            else:
+                warn(f'Alert "{alert.title}" is not watched live, but only by `backfem run`.')
         self.sensors = {alert.sensor for alert in self._waiting}
 
     def take(

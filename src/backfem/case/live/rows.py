@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from backfem.core.errors import InputError, choose_from
+from backfem.core.errors import InputError, blaming, choose_from
 from backfem.core.types import Array
 from backfem.io.tables.cells import Mark, is_number, number
 from backfem.io.tables.headings import role_of, split_unit
@@ -48,12 +48,9 @@ class Columns:
         for feed in feeds:
             # Sensors with a file each may share a column's name, and then go by their own.
             column = feed.table.column if wanted.count(feed.table.column) == feed.needed else None
-            try:
+            with blaming(where=feed.key):
                 place = _place(feed, column, headings) if feed.needed or feed.watched else None
                 factors.append(1.0 if place is None else _factor(feed, headings[place]))
-            except InputError as error:
-                error.where = feed.key
-                raise
             if place is not None and place in places:
                 cause = f"the column {quoted(headings[place])} would feed two channels"
                 raise InputError(cause, "Give each its own `column`.", where=feed.key)

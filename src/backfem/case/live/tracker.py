@@ -14,7 +14,7 @@ from backfem.case.load import CaseFile, load_case, load_case_file
 from backfem.case.loading.readings import sensor_tables
 from backfem.case.run import input_warnings, problem_of, require_trust
 from backfem.case.schema.validation import validate
-from backfem.core.data.observations import Dataset, Excitation, Observation, Sensor
+from backfem.core.data.observations import Dataset, Observation, Sensor
 from backfem.core.errors import InputError, blaming
 from backfem.core.protocols.problem import Problem
 from backfem.core.types import Array
@@ -22,7 +22,7 @@ from backfem.estimators.tracking.settings import TrackingSettings
 from backfem.estimators.tracking.stepping import STATUSES, status_column
 from backfem.io.units import scale_to
 from backfem.observe.experiment import Experiment
-from backfem.observe.records import INPUT_UNITS
+from backfem.observe.records import INPUT_UNITS, excitation_of
 from backfem.observe.schema import InputTable, SignalTable, key_of
 from backfem.observe.sources import refuse_keys
 from backfem.report.csv_text import headings, text_cell
@@ -201,10 +201,7 @@ def _without_records(file: CaseFile) -> Problem:
         mend = "Give the seconds between live rows, or a `file` for the input and each sensor."
         raise InputError("the time step is not known", mend, where="input.dt")
     rest = np.zeros(2)
-    if source.quantity == "velocity":
-        excitation = Excitation(rest, source.dt, motion=source.motion, velocity=rest)
-    else:
-        excitation = Excitation(rest, source.dt, source.quantity, source.storey, source.motion)
+    excitation = excitation_of(source, rest, source.dt)
     observations = []
     for each, place in sensor_tables(file.table, file.model):
         quantity = file.model.quantities.get(each.quantity or "")

@@ -101,6 +101,12 @@ class Earlier(_Part):
         )
 
 
+def result_file(folder: Path, name: str) -> Path:
+    """A case names an earlier result by its result.json, or by the folder of that."""
+    path = folder / name.replace("\\", "/")
+    return path / "result.json" if path.is_dir() else path
+
+
 def read_earlier(path: Path, folder: Path | None, where: str) -> Earlier:
     """`folder` is that of the case that names the result, if any, under the key `where`."""
     mend = "Give the result.json of a run that estimated these unknowns."

@@ -2,13 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from typing import Any
 
 from backfem.case.loading.readings import Readings, check_fitted, experiment_of, is_curve
 from backfem.case.schema.tables import CaseTable
 from backfem.case.schema.validation import validate
-from backfem.core.errors import InputError, choose_from, listed
+from backfem.core.errors import InputError, choose_from, listed, within
 from backfem.core.protocols.kinds import ModelSettings
 from backfem.observe.comparison import Event, compared, curves_as_event, in_events
 from backfem.observe.event_files import expanded
@@ -47,13 +46,12 @@ def load_events(table: CaseTable, model: ModelSettings, sources: Sources) -> Rea
     curves = tuple(each for each in table.observations if is_curve(each, model))
     sensors = tuple(each for each in table.observations if not is_curve(each, model))
     _check_compare(compare, table, model, bool(curves), bool(sensors))
-    entries = [validate(EventTable, e, f"events[{n}]") for n, e in enumerate(table.events, 1)]
     on_top = [str(each.get("name")) for each in sensors if each.get("depth") == 0]
     surface = on_top[0] if len(on_top) == 1 else None
-    entries, remarks = expanded(entries, sources.folder, surface, compare == "hv")
+    entries, remarks = expanded(table.events, sources.folder, surface, compare == "hv")
     events, said = [], defaultdict[str, list[str]](list)
     for entry in entries or [EventTable()]:
-        with _in_event(entry.name):
+        with within(f'events["{entry.name}"]' if entry.name else "", ": "):
             own = _laid_over(table.model_copy(update={"observations": sensors}), entry, model)
             events.append(_event(own, entry, model, sources))
         if compare == "waveform":
@@ -93,16 +91,6 @@ def _check_compare(
         if compare != "waveform" and "std" in each and not is_curve(each, model):
             cause = "a ratio's noise is found from its misfit, and not from that of its records"
             raise InputError(cause, "Leave it out.", where=f"{key_of(each)}.std")
-
-
-@contextmanager
-def _in_event(name: str | None) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        if name:
-            error.where = ": ".join(filter(None, [f'events["{name}"]', error.where]))
-        raise
 
 
 def _laid_over(table: CaseTable, entry: EventTable, model: ModelSettings) -> CaseTable:

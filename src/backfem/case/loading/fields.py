@@ -12,7 +12,7 @@ from backfem.case.loading.priors import Prior
 from backfem.case.schema.tables import PriorTable
 from backfem.core.data.fields import Pair, RandomField, expansion
 from backfem.core.data.parameters import Parameter, Parameters
-from backfem.core.errors import InputError, listed
+from backfem.core.errors import InputError, blaming, listed
 from backfem.core.protocols.kinds import ModelSettings
 from backfem.inference.settings import MOST_JOINT_UNKNOWNS
 
@@ -26,15 +26,12 @@ def with_fields(
     for index, own in enumerate(prior.parameters):
         if (length := tables[own.name].correlation_length) is None:
             continue
-        try:
+        with blaming(where=f'parameters."{own.name}".correlation_length'):
             if not own.factor or prior.parameters.tied[index]:
                 mend = "Give it a `factor`, which is its scatter at one point, and no correlation."
                 raise InputError("a field needs a log-normal prior of its own", mend)
             lengths = length if isinstance(length, tuple) else (0.0, length)
             model, field = _varied(model, own.name, math.log(own.factor), lengths, folder)
-        except InputError as error:
-            error.where = error.where or f'parameters."{own.name}".correlation_length'
-            raise
         fields[own.name], modes = field, field.expansion
         unknowns[index] = replace(own, factor=own.factor**modes.mean_std, field=own.name)
         ties += [(index, len(unknowns) + k, each) for k, each in enumerate(modes.mean_correlations)]

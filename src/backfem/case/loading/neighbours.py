@@ -1,15 +1,9 @@
 """`[[neighbours]]`: each building gets sensors along its footing, which are only predicted."""
 
-from backfem.analysis.monitoring.damage import Neighbour
 from backfem.case.schema.tables import CaseTable
-from backfem.case.schema.validation import validate
 from backfem.core.errors import InputError
 from backfem.core.protocols.kinds import ModelSettings
 from backfem.core.settings import numbers
-
-
-def neighbours_of(table: CaseTable) -> list[Neighbour]:
-    return [validate(Neighbour, e, f"neighbours[{n}]") for n, e in enumerate(table.neighbours, 1)]
 
 
 def with_footings(table: CaseTable, model: ModelSettings) -> CaseTable:
@@ -30,7 +24,7 @@ def with_footings(table: CaseTable, model: ModelSettings) -> CaseTable:
                 for x in (wall.value + each.distances).tolist()
             ],
         }
-        for each in neighbours_of(table)
+        for each in table.neighbours
         for quantity, name in each.sensors.items()
     ]
     return table.model_copy(update={"observations": (*table.observations, *sensors)})

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from backfem.case.loading.earlier import Earlier, read_earlier
+from backfem.case.loading.earlier import Earlier, read_earlier, result_file
 from backfem.case.schema.tables import JointPriorTable, ResultPriorTable
 from backfem.core.data.fields import RandomField
 from backfem.core.data.parameters import Parameter, Parameters
@@ -55,8 +55,7 @@ def joint_prior(table: JointPriorTable, unknowns: Sequence[Parameter], folder: P
     priors = {each.name: each for each in unknowns}
     blocks, files, results = [], [], []
     for source in table.sources:
-        path = folder / source.result
-        files.append(path / "result.json" if path.is_dir() else path)
+        files.append(result_file(folder, source.result))
         results.append(read_earlier(files[-1], folder, "prior.result"))
         blocks.append(_carry_over(results[-1], source, priors))
     if table.correlation:

@@ -9,7 +9,7 @@ import numpy as np
 
 from backfem.case.schema.tables import CaseTable
 from backfem.case.schema.validation import validate
-from backfem.core.errors import InputError, choose_from
+from backfem.core.errors import InputError, blaming, choose_from
 from backfem.core.protocols.kinds import ModelSettings
 from backfem.core.settings import Settings
 from backfem.io.text import quoted
@@ -20,8 +20,10 @@ from backfem.observe.propagation import incoherent
 from backfem.observe.schema import InputTable, ObservationTable, SignalTable, key_of
 from backfem.observe.sources import Sources, refuse_keys
 
-_STAGED_KEYS = ("relative_to", "baseline", "probe", "rezeroed", "head", "places", "spacing")
+_SURVEY_KEYS = ("probe", "rezeroed", "head", "places", "spacing")
+_STAGED_KEYS = ("relative_to", "baseline", *_SURVEY_KEYS)
 _RECORD_KEYS = ("dt", "station", "shift")
+_FILE_KEYS = ("sheet", "scale", "place_column", "time_column", *_SURVEY_KEYS)
 _FOREIGN_KEYS = {
     "staged": (_RECORD_KEYS, "this is for a record, and the model's readings come by stage"),
     "record": (
@@ -108,11 +110,8 @@ def _check_quantity(sensor: ObservationTable, model: ModelSettings) -> None:
         cause = f"the model predicts no {quoted(quantity)}" if quantity else "it is missing"
         mend = choose_from(quantity, model.quantities)
         raise InputError(cause, mend, where=f"{key}.quantity")
-    try:
+    with blaming(where=f"{key}.unit"):
         scale_to(sensor.unit or model.quantities[quantity].unit, model.quantities[quantity].unit)
-    except InputError as error:
-        error.where = f"{key}.unit"
-        raise
 
 
 def _check_layout(table: CaseTable, model: ModelSettings, sensors: list[ObservationTable]) -> None:
@@ -134,19 +133,4 @@ def _check_layout(table: CaseTable, model: ModelSettings, sensors: list[Observat
         if each.file is not None:
             refuse_keys(each, ["at"], key_of(each), "the places come from the `file`")
         elif model.layout != "record":
-            refuse_keys(
-                each,
-                [
-                    "sheet",
-                    "scale",
-                    "probe",
-                    "rezeroed",
-                    "head",
-                    "places",
-                    "place_column",
-                    "time_column",
-                    "spacing",
-                ],
-                key_of(each),
-                "there is no `file`",
-            )
+            refuse_keys(each, _FILE_KEYS, key_of(each), "there is no `file`")

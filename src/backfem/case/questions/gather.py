@@ -3,43 +3,38 @@
 from dataclasses import replace
 
 from backfem.analysis.assess import Questions
-from backfem.analysis.data_worth import Plan
-from backfem.analysis.monitoring.triggers import Alert
 from backfem.analysis.monitoring.what_if import Option
 from backfem.case.load import Case
-from backfem.case.loading.neighbours import neighbours_of
-from backfem.case.questions.safety import safety_of
 from backfem.case.questions.what_if import options_of
-from backfem.case.schema.validation import validate
-from backfem.core.errors import InputError, choose_from
+from backfem.core.errors import InputError, blaming, choose_from
 from backfem.core.protocols.model import DerivedValues, ForwardModel, offers
+from backfem.core.protocols.safety import Safety
 
 
 def questions_of(case: Case) -> Questions:
-    """The questions, checked against the case's sensors and stages."""
+    """The questions but for the what-ifs, checked against the case's sensors and stages."""
     table, data = case.file.table, case.readings.data
     if table.exceedance is not None:
         from backfem.case.questions.exceedance import check_exceedance
 
         check_exceedance(case)
     alerts = []
-    for number, entry in enumerate(table.alerts, start=1):
-        where = f"alerts[{number}]"
-        sensors = entry.get("sensor")
-        tables = [entry | {"sensor": s} for s in sensors] if isinstance(sensors, list) else []
-        try:
-            for each in tables or [entry]:
-                alerts.append(validate(Alert, each, where))
-                alerts[-1].check(data)
-        except InputError as error:
-            error.where = error.where or where
-            raise
-    plan = None if table.plan is None else validate(Plan, table.plan, "plan")
-    if plan:
-        plan.check(data)
-    options_of(case, alerts)
-    neighbours, safety = neighbours_of(table), safety_of(case)
-    return Questions(alerts, plan, case.file.model.quantities, neighbours=neighbours, safety=safety)
+    for where, alert in table.each_alert():
+        with blaming(where=where):
+            alert.check(data)
+        alerts.append(alert)
+    if table.plan:
+        table.plan.check(data)
+    if table.safety:
+        model = None if case.file.model.code() else case.file.build(case.setup)
+        if not offers(model, Safety):
+            mend = "It needs an excavation or a static section."
+            raise InputError("this model has no strength to reduce", mend, where="safety")
+        table.safety.check(model.subjects())
+    quantities = case.file.model.quantities
+    return Questions(
+        alerts, table.plan, quantities, neighbours=table.neighbours, safety=table.safety
+    )
 
 
 def with_options(questions: Questions, case: Case) -> Questions:
@@ -56,7 +51,7 @@ def check_names(questions: Questions, case: Case, model: ForwardModel) -> None:
     sensors = [each.name for each in case.readings.data.observations]
     wanted: list[tuple[str | None, str, list[str]]]
     factors = questions.safety.names if questions.safety else []
-    wanted = [(e.value, f"alerts[{n}].value", factors) for n, e in enumerate(questions.alerts, 1)]
+    wanted = [(e.value, f"{where}.value", factors) for where, e in case.file.table.each_alert()]
     wanted += [(questions.plan.target, "plan.target", sensors)] if questions.plan else []
     for name, where, others in wanted:
         known = [*others, *case.file.parameters.names]

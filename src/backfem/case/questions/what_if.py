@@ -1,35 +1,23 @@
 """`[[what_if]]`: each option's changes, laid over `[model]`."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from typing import Any
-
-from pydantic import Field
 
 from backfem.analysis.monitoring.triggers import Alert
 from backfem.analysis.monitoring.what_if import AS_PLANNED
 from backfem.case.load import Case
 from backfem.case.schema import registry
-from backfem.case.schema.validation import validate
-from backfem.core.errors import InputError
+from backfem.case.schema.tables import WhatIfTable
+from backfem.core.errors import InputError, within
 from backfem.core.protocols.kinds import ModelSettings
-from backfem.core.settings import Name, Settings, numbers, position
-
-
-class WhatIfTable(Settings):
-    """One of `[[what_if]]`. `skip` names stages that are not carried out."""
-
-    name: Name
-    model: dict[str, Any] = Field(default_factory=dict)
-    skip: tuple[Name, ...] = ()
+from backfem.core.settings import numbers, position
 
 
 def options_of(case: Case, alerts: Sequence[Alert]) -> dict[str, ModelSettings]:
     """Each option's model, checked against the stages that have been read."""
     data, found = case.readings.data, dict[str, ModelSettings]()
-    for number, entry in enumerate(case.file.table.what_if, start=1):
-        table = validate(WhatIfTable, entry, f"what_if[{number}]")
-        with _blaming(f'what_if["{table.name}"]'):
+    for table in case.file.table.what_if:
+        with within(f'what_if["{table.name}"]'):
             if table.name in (AS_PLANNED, *found):
                 raise InputError("this name is taken", "Give each option its own.")
             if data.steps_seen >= len(data.stages) or not case.file.parameters:
@@ -102,12 +90,3 @@ def _laid_over(old: Any, new: Any) -> Any:
 def _are_named(items: Any) -> bool:
     named = isinstance(items, list) and all(isinstance(e, dict) and "name" in e for e in items)
     return named and bool(items)
-
-
-@contextmanager
-def _blaming(where: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        error.where = f"{where}.{error.where}" if error.where else where
-        raise

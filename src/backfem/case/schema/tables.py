@@ -1,12 +1,20 @@
 """The tables of case.toml that belong to no one model or estimator."""
 
 import datetime
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, StrictInt, model_validator
 
+from backfem.analysis.data_worth import Plan
+from backfem.analysis.exceedance.settings import ExceedanceSettings
+from backfem.analysis.monitoring.damage import Neighbour
+from backfem.analysis.monitoring.triggers import Alert
+from backfem.analysis.safety.settings import SafetySettings
+from backfem.case.schema.validation import validate
 from backfem.core.protocols.problem import PosteriorMethod
 from backfem.core.settings import Name, NonNegative, Positive, Real, Settings
+from backfem.observe.schema import EventTable
 
 Bound = Annotated[float, Field(strict=True, allow_inf_nan=True)]
 
@@ -75,8 +83,17 @@ class ReportTable(Settings):
     approved_by: str = ""
 
 
+class WhatIfTable(Settings):
+    """One of `[[what_if]]`. `skip` names stages that are not carried out."""
+
+    name: Name
+    model: dict[str, Any] = Field(default_factory=dict)
+    skip: tuple[Name, ...] = ()
+
+
 class CaseTable(Settings):
-    """The top level. Tables left as dicts are validated by the schema that they name or need."""
+    """The top level. A table is left as a dict if its schema depends on a kind, or if it is
+    first laid over another or repeated."""
 
     format: Literal[1]
     title: str = ""
@@ -86,13 +103,20 @@ class CaseTable(Settings):
     posterior: PosteriorTable = Field(default_factory=PosteriorTable)
     input: dict[str, Any] | None = None
     observations: tuple[dict[str, Any], ...] = ()
-    events: tuple[dict[str, Any], ...] = ()
+    events: tuple[EventTable, ...] = ()
     signal: dict[str, Any] = Field(default_factory=dict)
     estimator: dict[str, Any] = Field(default_factory=dict)
-    exceedance: dict[str, Any] | None = None
-    safety: dict[str, Any] | None = None
+    exceedance: ExceedanceSettings | None = None
+    safety: SafetySettings | None = None
     alerts: tuple[dict[str, Any], ...] = ()
-    what_if: tuple[dict[str, Any], ...] = ()
-    neighbours: tuple[dict[str, Any], ...] = ()
-    plan: dict[str, Any] | None = None
+    what_if: tuple[WhatIfTable, ...] = ()
+    neighbours: tuple[Neighbour, ...] = ()
+    plan: Plan | None = None
     report: ReportTable = Field(default_factory=ReportTable)
+
+    def each_alert(self) -> Iterator[tuple[str, Alert]]:
+        """Its place in the case, and the alert. An entry gives one for each sensor it lists."""
+        for number, entry in enumerate(self.alerts, start=1):
+            named, where = entry.get("sensor"), f"alerts[{number}]"
+            for sensor in named if isinstance(named, list) and named else [named]:
+                yield where, validate(Alert, entry | {"sensor": sensor}, where)

@@ -5,7 +5,7 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from backfem.core.errors import InputError, choose_from
+from backfem.core.errors import InputError, blaming, choose_from
 
 S = TypeVar("S", bound=BaseModel)
 
@@ -17,7 +17,8 @@ def validate(
 ) -> S:
     """The table as its schema. `other_keys` are valid here too, and are offered as mends."""
     try:
-        return schema.model_validate(table)
+        with blaming(where=where):
+            return schema.model_validate(table)
     except ValidationError as error:
         # A misspelt key is also a missing one; the spelling is the fault to show.
         faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
@@ -26,9 +27,6 @@ def validate(
         first, *rest = (_explain(f, schema, table, where, other_keys) for f in faults)
         more = "".join(f"\nAlso {each}" for each in rest[: _MOST_FAULTS - 1])
         raise InputError(first.cause, first.mend + more, where=first.where) from None
-    except InputError as error:
-        error.where = error.where or where
-        raise
 
 
 def _explain(

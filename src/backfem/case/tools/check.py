@@ -11,10 +11,11 @@ from backfem.case.commands.events import estimator_of, watched
 from backfem.case.load import Case, load_case
 from backfem.case.loading.readings import check_fitted
 from backfem.case.questions.gather import check_names, questions_of
+from backfem.case.questions.what_if import options_of
 from backfem.case.run import input_warnings, problem_of
 from backfem.case.schema.registry import DEFAULT_ESTIMATOR
 from backfem.core.data.parameters import Parameter
-from backfem.core.errors import InputError, blaming
+from backfem.core.errors import InputError, blaming, writing
 from backfem.core.protocols.model import Drawings, offers
 from backfem.core.protocols.problem import Problem
 from backfem.execution.runner import Runner
@@ -29,6 +30,7 @@ def check_case(location: Path) -> tuple[list[str], list[str]]:
     with blaming(file.path):
         check_fitted(case.readings)
         questions = questions_of(case)
+        options_of(case, questions.alerts)
         # A model that runs code is not built, so only the cost under [model] is known.
         model: Any = SimpleNamespace(cost=getattr(file.model, "cost", None))
         if not file.model.code():
@@ -58,12 +60,8 @@ def draw_case(location: Path, picture: Path) -> None:
         mend = "Draw an excavation or a static section."
         raise InputError("this model has no stages to draw", mend, where="--draw")
     figure = Figure.of(sequence_picture(model.drawing()), picture.stem, page=False, file=True)
-    try:
+    with writing(picture):
         picture.write_bytes(figure.png)
-    except OSError as error:
-        raise InputError(
-            f"it cannot be written ({error})", "Choose another.", file=picture
-        ) from error
 
 
 def _contents(case: Case) -> Iterator[str]:

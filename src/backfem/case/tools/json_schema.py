@@ -5,27 +5,13 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
-from backfem.analysis.data_worth import Plan
-from backfem.analysis.exceedance.settings import ExceedanceSettings
-from backfem.analysis.monitoring.damage import Neighbour
 from backfem.analysis.monitoring.triggers import Alert
-from backfem.analysis.safety.settings import SafetySettings
-from backfem.case.questions.what_if import WhatIfTable
 from backfem.case.schema import registry
 from backfem.case.schema.tables import CaseTable
 from backfem.models.excavation.datum import LEVELS
-from backfem.observe.schema import EventTable, InputTable, ObservationTable, SignalTable
+from backfem.observe.schema import InputTable, ObservationTable, SignalTable
 
 Schema = dict[str, Any]
-
-_TABLES: dict[str, Any] = {
-    "input": InputTable,
-    "signal": SignalTable,
-    "exceedance": ExceedanceSettings,
-    "plan": Plan,
-    "safety": SafetySettings,
-}
-_LISTS: dict[str, Any] = {"events": EventTable, "what_if": WhatIfTable, "neighbours": Neighbour}
 
 
 class _ForToml(GenerateJsonSchema):
@@ -43,25 +29,13 @@ class _ForToml(GenerateJsonSchema):
 
 def case_schema() -> Schema:
     """With every installed kind. Checks that span several keys are left to `backfem check`."""
-    kinds = {
-        (each.role, each.kind): registry.schema_of(each.role, each.kind)
-        for each in registry.installed()
-        if each.loads and each.role in ("model", "estimator", "law")
-    }
-    models = {kind: each for (role, kind), each in kinds.items() if role == "model"}
-    classes: list[Any] = [
-        CaseTable,
-        ObservationTable,
-        Alert,
-        *(_TABLES | _LISTS).values(),
-        *kinds.values(),
-    ]
+    models, estimators, laws = map(_installed, ("model", "estimator", "law"))
+    classes: list[Any] = [CaseTable, InputTable, ObservationTable, SignalTable, Alert]
+    classes += [*models.values(), *estimators.values(), *laws.values()]
     classes += [each.place for each in models.values()]
     references, found = models_json_schema(
         [(each, "validation") for each in dict.fromkeys(classes)], schema_generator=_ForToml
     )
-
-    laws = {kind: each for (role, kind), each in kinds.items() if role == "law"}
 
     def of(table: type[BaseModel], *extra: Schema) -> Schema:
         """A table's schema, with further keys."""
@@ -71,8 +45,7 @@ def case_schema() -> Schema:
             keys |= each
         return {**own, "properties": keys}
 
-    def by_kind(role: str) -> Schema:
-        own = {kind: each for (its, kind), each in kinds.items() if its == role}
+    def by_kind(role: str, own: dict[str, Any]) -> Schema:
         rules = [
             {"if": _has_kind(kind, role), "then": of(each, {"kind": {}})}
             for kind, each in own.items()
@@ -101,10 +74,11 @@ def case_schema() -> Schema:
         for key in ("file", "column"):
             own[key] = {"anyOf": [own[key], {"type": "array", "items": own[key]}]}
     several = {"sensor": {"type": ["string", "array"], "items": {"type": "string"}}}
-    tables = {key: of(each) for key, each in _TABLES.items()} | {
-        "model": by_kind("model") | {"required": ["kind"]},
-        "estimator": by_kind("estimator"),
-        **{key: {"type": "array", "items": of(each)} for key, each in _LISTS.items()},
+    tables = {
+        "input": of(InputTable),
+        "signal": of(SignalTable),
+        "model": by_kind("model", models) | {"required": ["kind"]},
+        "estimator": by_kind("estimator", estimators),
         "alerts": {"type": "array", "items": of(Alert, several)},
     }
     # `clay.E = {...}` without quotes is a table within a table.
@@ -121,6 +95,11 @@ def case_schema() -> Schema:
         ],
         "$defs": found["$defs"],
     }
+
+
+def _installed(role: str) -> dict[str, Any]:
+    found = registry.REGISTRIES[role]
+    return {each.kind: found.load(each.kind) for each in found.installed() if each.loads}
 
 
 def _allow_levels(tables: Schema, site: Schema) -> None:

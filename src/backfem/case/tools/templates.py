@@ -4,7 +4,7 @@ import shutil
 import tomllib
 from pathlib import Path
 
-from backfem.core.errors import InputError, choose_from
+from backfem.core.errors import InputError, choose_from, writing
 from backfem.core.files import require_empty
 
 _PACKAGE = Path(__file__).resolve().parents[2]
@@ -24,7 +24,7 @@ def copy_template(name: str, folder: Path) -> None:
     if name not in known:
         raise InputError(f'there is no template named "{name}"', choose_from(name, known))
     require_empty(folder)
-    try:
+    with writing(folder):
         skipped = shutil.ignore_patterns("results", "__pycache__")
         shutil.copytree(
             _root() / name,
@@ -33,10 +33,6 @@ def copy_template(name: str, folder: Path) -> None:
             copy_function=shutil.copyfile,
             dirs_exist_ok=True,
         )
-    except OSError as error:
-        raise InputError(
-            f"it cannot be written ({error})", "Choose another.", file=folder
-        ) from error
 
 
 def _root() -> Path:

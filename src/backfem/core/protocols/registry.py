@@ -15,7 +15,6 @@ Base = TypeVar("Base")
 class Installed:
     """One kind, and its description or the reason why it does not load."""
 
-    role: str
     kind: str
     summary: str
     loads: bool
@@ -67,9 +66,9 @@ class Registry(Generic[Base]):
             try:
                 summary = (self.load(kind).__doc__ or "").strip().partition("\n")[0]
             except InputError as error:
-                yield Installed(self.role, kind, error.cause, loads=False)
+                yield Installed(kind, error.cause, loads=False)
             else:
-                yield Installed(self.role, kind, summary, loads=True)
+                yield Installed(kind, summary, loads=True)
 
 
 @cache

@@ -67,9 +67,8 @@ def damaged_by(error: BaseException) -> InputError:
     return damaged(f"{type(error).__name__}: {str(error)[:120]}".rstrip(": "))
 
 
-def unknown_shape() -> InputError:
-    mend = "Mesh it with triangles or quadrilaterals of first or second order."
-    return InputError("the file holds cells of an unknown shape", mend)
+def unknown_shape(cause: str = "the file holds cells of an unknown shape") -> InputError:
+    return InputError(cause, "Mesh it with triangles or quadrilaterals of first or second order.")
 
 
 def blocks_of(cells: Iterable[tuple[str, Any]]) -> tuple[Block, ...]:
@@ -82,11 +81,16 @@ def blocks_of(cells: Iterable[tuple[str, Any]]) -> tuple[Block, ...]:
     return tuple(blocks)
 
 
+def dimensions_of(blocks: tuple[Block, ...]) -> Indices:
+    """That of each element, counted through all blocks."""
+    return np.repeat([each.dimension for each in blocks], [len(each.nodes) for each in blocks])
+
+
 def groups_by_tag(
     blocks: tuple[Block, ...], tags: Indices, names: dict[tuple[int, int], str]
 ) -> Iterator[Group]:
     """A group for each tag in each dimension. `names` goes by (dimension, tag)."""
-    dimensions = np.repeat([each.dimension for each in blocks], [len(b.nodes) for b in blocks])
+    dimensions = dimensions_of(blocks)
     for dimension in np.unique(dimensions).tolist():
         for tag in np.unique(tags[dimensions == dimension]).tolist():
             members = np.flatnonzero((dimensions == dimension) & (tags == tag))

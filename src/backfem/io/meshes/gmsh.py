@@ -21,6 +21,7 @@ from backfem.io.meshes.draft import (
     Group,
     blocks_of,
     damaged,
+    dimensions_of,
     groups_by_tag,
     tagged_group,
     through_meshio,
@@ -175,7 +176,7 @@ def _groups_of_entities(
     members: dict[tuple[int, int], list[int]],
     names: Names,
 ) -> Iterator[Group]:
-    dimensions = np.repeat([each.dimension for each in blocks], [len(b.nodes) for b in blocks])
+    dimensions = dimensions_of(blocks)
     for (dimension, tag), entities in sorted(members.items()):
         elements = np.flatnonzero((dimensions == dimension) & np.isin(entity, entities))
         yield tagged_group(dimension, tag, elements, names)

@@ -12,7 +12,7 @@ from backfem.core.errors import InputError, blaming, choose_from
 from backfem.core.types import Array, Indices
 from backfem.io.meshes.abaqus import read_abaqus
 from backfem.io.meshes.cells import CORNERS, edge_keys, element_at, quadratic_cells, sides
-from backfem.io.meshes.draft import Block, Draft, Group, damaged
+from backfem.io.meshes.draft import Block, Draft, Group, damaged, dimensions_of, unknown_shape
 from backfem.io.meshes.gmsh import read_gmsh
 from backfem.io.meshes.vtk import read_vtu
 from backfem.io.meshes.xdmf import read_xdmf
@@ -122,7 +122,7 @@ def _plane_mesh(draft: Draft) -> PlaneMesh:
     cells = cells.reshape(len(kept), -1)
     renumbered = np.full(len(made.points), -1)
     renumbered[used] = np.arange(len(used))
-    on_surface = np.flatnonzero(_each_element(draft, [b.dimension for b in draft.blocks]) == 2)
+    on_surface = np.flatnonzero(dimensions_of(draft.blocks) == 2)
     element = on_surface[made.source]
     regions = _regions(draft.groups, element, cell_of)
     numbers = np.concatenate([block.numbers for block in blocks])[made.source[kept]]
@@ -146,10 +146,6 @@ def _plane_mesh(draft: Draft) -> PlaneMesh:
     return mesh
 
 
-def _each_element(draft: Draft, values: list[int]) -> Indices:
-    return np.repeat(values, [len(block.nodes) for block in draft.blocks])
-
-
 def _surface_blocks(draft: Draft) -> list[Block]:
     for block in draft.blocks:
         if block.dimension == 3 and not block.shape.startswith("VTK_LAGRANGE"):
@@ -157,8 +153,7 @@ def _surface_blocks(draft: Draft) -> list[Block]:
             raise InputError(cause, "Mesh a plane section, in x and y.")
     for block in draft.blocks:
         if block.dimension >= 2 and block.shape not in CORNERS:
-            mend = "Mesh it with triangles or quadrilaterals of first or second order."
-            raise InputError(f"{block.shape} elements are not read", mend)
+            raise unknown_shape(f"{block.shape} elements are not read")
         if block.nodes.ndim != 2 or not np.all(
             (block.nodes >= 0) & (block.nodes < len(draft.points))
         ):
@@ -246,7 +241,7 @@ class _Outline:
 
 def _lines(draft: Draft, dimension: int = 1) -> tuple[Indices, Indices]:
     """The line elements and their two ends, or the point elements and their node."""
-    chosen = _each_element(draft, [block.dimension for block in draft.blocks]) == dimension
+    chosen = dimensions_of(draft.blocks) == dimension
     nodes = [each.nodes[:, : dimension + 1] for each in draft.blocks if each.dimension == dimension]
     return np.flatnonzero(chosen), np.concatenate([np.empty((0, dimension + 1), int), *nodes])
 

@@ -4,7 +4,6 @@ import io
 import re
 import warnings
 from collections import defaultdict
-from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +12,7 @@ import numpy as np
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import InputError
 from backfem.io import limits
-from backfem.io.reader import Reader, TextFormat, through
+from backfem.io.reader import Reader, TextFormat, through_obspy
 from backfem.io.records.channel import Channel, Recording, check_count, damaged, without_offset
 from backfem.io.text import quoted
 
@@ -21,11 +20,6 @@ _MINISEED = re.compile(rb"[\d \0]{6}[DRQM][ \0][ -~\0]{12}(?:[\x07\x08].|.[\x07\
 _SAC_VERSIONS = {b"\6\0\0\0": "<", b"\0\0\0\6": ">", b"\7\0\0\0": "<", b"\0\0\0\7": ">"}
 _SAC_UNITS = {6: "nm", 7: "nm/s", 8: "nm/s2"}
 _SAC_VOLTS, _SAC_HEADER_BYTES, _SAC_FOOTER_BYTES = 50, 632, 176
-
-
-def through_obspy(module: str, what: str) -> AbstractContextManager[Any]:
-    cause = f"it is damaged or truncated, and cannot be read as {what}"
-    return through(f"obspy.{module}", lambda _: InputError(cause, "Download it again."))
 
 
 def _stream(content: bytes, kind: str, **options: Any) -> Any:

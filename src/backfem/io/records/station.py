@@ -15,11 +15,14 @@ from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import InputError, blaming
 from backfem.core.types import Array, Mask
 from backfem.io.dates import shown
+from backfem.io.reader import through_obspy
 from backfem.io.records.channel import Channel, without_offset
 from backfem.io.records.faults import faults
-from backfem.io.records.seismic import through_obspy
 from backfem.io.text import quoted, read_bytes
 from backfem.io.units import is_raw, scale_to, si_unit
+
+SEED_FORMATS = ("miniSEED", "SAC")
+"""Their channels have the codes by which a StationXML knows them."""
 
 # A response that changes the record by less than this share is left alone.
 _FLAT = 0.01

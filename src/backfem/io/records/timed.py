@@ -6,7 +6,7 @@ from itertools import compress
 import numpy as np
 
 from backfem.core.diagnostics import Diagnostic
-from backfem.core.errors import InputError
+from backfem.core.errors import InputError, blaming
 from backfem.core.types import Array, Indices
 from backfem.io import dates, limits
 from backfem.io.records.channel import Channel
@@ -221,11 +221,8 @@ def _seconds(
         if len(columns) == 2:
             cells = [f"{day} {time}" for day, time in zip(columns[0].texts(), cells, strict=True)]
         times = np.full(len(cells), np.nan)
-        try:
+        with blaming(where=f"column {quoted(column.name)}"):
             times[present], origin = dates.seconds(list(compress(cells, present.tolist())))
-        except InputError as error:
-            error.where = f"column {quoted(column.name)}"
-            raise
         return times, origin
     times = column.numbers
     if unit:
