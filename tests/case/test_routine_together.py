@@ -14,8 +14,8 @@ from backfem.case.load import load_case
 from backfem.core.data.observations import Dataset, Observation, Sensor, Visit
 from backfem.core.protocols.kinds import Setup
 from backfem.models.excavation.settings import ExcavationSettings
-from backfem.observe.states import Dated
-from backfem.observe.zeros import spliced, tied
+from backfem.observe.staged.states import Dated
+from backfem.observe.staged.zeros import spliced, tied
 
 PIT = {
     "half_width": 8.0,

@@ -27,8 +27,8 @@ from backfem.inference.pooling import EventFit, Member, Pooled, each_alone, toge
 from backfem.inference.random_effects import MixedModel
 from backfem.inference.search import search
 from backfem.inference.sensitivities import Sensitivities
-from backfem.observe.event_model import SEARCHED, EventModel, asking_for
-from backfem.observe.interferometry import TravelTime
+from backfem.observe.events.interferometry import TravelTime
+from backfem.observe.events.model import SEARCHED, EventModel, asking_for
 
 _MOST_STEPS = 60
 _LEAST_ODDS, _MOST_RIVALS = 0.01, 5

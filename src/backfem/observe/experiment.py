@@ -14,12 +14,12 @@ from backfem.core.types import Array
 from backfem.io import limits
 from backfem.io.records.resample import on_grid
 from backfem.io.units import scale_to
-from backfem.observe.channels import Record
 from backfem.observe.plain import plain_observation
-from backfem.observe.records import RecordLoader
+from backfem.observe.records.aligning import RecordLoader
+from backfem.observe.records.channels import Record
 from backfem.observe.schema import InputTable, ObservationTable, SignalTable
 from backfem.observe.sources import Sources, sensor_subject
-from backfem.observe.staged import staged_observations
+from backfem.observe.staged.observations import staged_observations
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from backfem.core.diagnostics import Diagnostic
 from backfem.core.protocols.pictures import Chart, Panel, Series
 from backfem.core.result import Findings, Interval, Result, SensorFit, Table
 from backfem.core.types import Array
-from backfem.observe.comparison import in_events
-from backfem.observe.interferometry import TravelTime
+from backfem.observe.events.comparison import in_events
+from backfem.observe.events.interferometry import TravelTime
 
 _SHOWN_DERIVED = ("frequency_1", "vs30")
 _MOST_COLUMNS = 6

@@ -23,8 +23,8 @@ from backfem.inference.pooling import EventFit
 from backfem.inference.posterior import Posterior
 from backfem.inference.random_effects import MixedModel
 from backfem.inference.sensitivities import Sensitivities
-from backfem.observe.comparison import Event
-from backfem.observe.event_model import EventModel, asking_for
+from backfem.observe.events.comparison import Event
+from backfem.observe.events.model import EventModel, asking_for
 
 _ENVELOPE_SECONDS = 2.0
 

@@ -22,7 +22,7 @@ from backfem.analysis.verdict import PASSED
 from backfem.core.data.observations import Dataset, Observation
 from backfem.core.diagnostics import CHANCE, Diagnostic
 from backfem.core.result import STATUSES, Findings, Table
-from backfem.observe.states import at_rest, repeatability
+from backfem.observe.staged.states import at_rest, repeatability
 
 _HEADER = ("sensor", "status", "date", "peak", "rate a day", "unit", "passed")
 

@@ -12,7 +12,7 @@ from backfem.core.data.observations import Dataset
 from backfem.core.result import Findings
 from backfem.core.types import Prediction
 from backfem.execution.runner import Runner
-from backfem.observe.comparison import Event, all_compared, compared, curves_as_event
+from backfem.observe.events.comparison import Event, all_compared, compared, curves_as_event
 
 
 @dataclass(frozen=True)

@@ -26,11 +26,11 @@ from backfem.estimators.events import OverEvents
 from backfem.execution.runner import Runner
 from backfem.inference.pooling import EventFit
 from backfem.inference.posterior import Posterior
-from backfem.observe.comparison import Event, all_compared, as_recorded, in_events
-from backfem.observe.event_model import EventModel
+from backfem.observe.events.comparison import Event, all_compared, as_recorded, in_events
+from backfem.observe.events.interferometry import TravelTime
+from backfem.observe.events.model import EventModel
+from backfem.observe.events.propagation import measured_travel_time
 from backfem.observe.experiment import Experiment
-from backfem.observe.interferometry import TravelTime
-from backfem.observe.propagation import measured_travel_time
 
 
 def problem_with(case: Case, events: Sequence[Event]) -> Problem:

@@ -22,7 +22,7 @@ from backfem.core.errors import InputError, writing
 from backfem.core.files import is_plain, possible_inputs, require_empty
 from backfem.core.result import Result
 from backfem.core.types import Array
-from backfem.observe.comparison import Event
+from backfem.observe.events.comparison import Event
 from backfem.observe.schema import SourceTable
 from backfem.report.csv_text import file_stems, write_csv
 from backfem.report.files import place_cells

@@ -22,7 +22,7 @@ from backfem.estimators.tracking.settings import TrackingSettings
 from backfem.estimators.tracking.stepping import STATUSES, status_column
 from backfem.io.units import scale_to
 from backfem.observe.experiment import Experiment
-from backfem.observe.records import INPUT_UNITS, excitation_of
+from backfem.observe.records.aligning import INPUT_UNITS, excitation_of
 from backfem.observe.schema import InputTable, SignalTable, key_of
 from backfem.observe.sources import refuse_keys
 from backfem.report.csv_text import headings, text_cell

@@ -9,9 +9,9 @@ from backfem.case.schema.tables import CaseTable
 from backfem.case.schema.validation import validate
 from backfem.core.errors import InputError, choose_from, listed, within
 from backfem.core.protocols.kinds import ModelSettings
-from backfem.observe.comparison import Event, compared, curves_as_event, in_events
-from backfem.observe.event_files import expanded
-from backfem.observe.propagation import incoherent
+from backfem.observe.events.comparison import Event, compared, curves_as_event, in_events
+from backfem.observe.events.files import expanded
+from backfem.observe.events.propagation import incoherent
 from backfem.observe.schema import EventTable, SignalTable, key_of
 from backfem.observe.sources import Sources
 

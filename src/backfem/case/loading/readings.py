@@ -14,9 +14,9 @@ from backfem.core.protocols.kinds import ModelSettings
 from backfem.core.settings import Settings
 from backfem.io.text import quoted
 from backfem.io.units import scale_to
-from backfem.observe.comparison import Event
+from backfem.observe.events.comparison import Event
+from backfem.observe.events.propagation import incoherent
 from backfem.observe.experiment import Experiment, read_experiment
-from backfem.observe.propagation import incoherent
 from backfem.observe.schema import InputTable, ObservationTable, SignalTable, key_of
 from backfem.observe.sources import Sources, refuse_keys
 

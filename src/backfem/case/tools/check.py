@@ -20,7 +20,7 @@ from backfem.core.protocols.model import Drawings, offers
 from backfem.core.protocols.problem import Problem
 from backfem.execution.runner import Runner
 from backfem.io.text import counted
-from backfem.observe.comparison import all_compared
+from backfem.observe.events.comparison import all_compared
 
 
 def check_case(location: Path) -> tuple[list[str], list[str]]:

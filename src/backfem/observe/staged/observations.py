@@ -19,12 +19,12 @@ from backfem.io.surveys.places import Place
 from backfem.io.surveys.stages import StageDates, identified
 from backfem.io.text import counted, matching, quoted
 from backfem.io.units import same_unit, scale_to
-from backfem.observe.routine import strays
 from backfem.observe.schema import ObservationTable, key_of
 from backfem.observe.sources import Sources, refuse_keys, sensor_subject, unit_doubts, unit_of
-from backfem.observe.states import Dated, at_rest, by_state, placed, repeatability, state_of
-from backfem.observe.survey_files import read_sensor
-from backfem.observe.zeros import spliced, tied
+from backfem.observe.staged.files import read_sensor
+from backfem.observe.staged.routine import strays
+from backfem.observe.staged.states import Dated, at_rest, by_state, placed, repeatability, state_of
+from backfem.observe.staged.zeros import spliced, tied
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import numpy as np
 
 from backfem.core.data.signal import Band
 from backfem.core.types import Array
-from backfem.observe.spectral import Window
+from backfem.observe.events.spectral import Window
 
 _ENERGY = (0.05, 0.95)
 _CYCLES = 10

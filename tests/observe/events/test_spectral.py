@@ -7,12 +7,12 @@ from simulated_events import Shaker
 from backfem.core.data.observations import Dataset, Excitation, Observation, Sensor
 from backfem.core.data.operators import Chain
 from backfem.core.data.signal import Band
-from backfem.observe.comparison import compared
+from backfem.observe.events.comparison import compared
+from backfem.observe.events.interferometry import coherence, travel_time
+from backfem.observe.events.spectral import Window, smoothed_power
+from backfem.observe.events.windows import noise_window, strong_window
 from backfem.observe.experiment import Experiment
-from backfem.observe.interferometry import coherence, travel_time
 from backfem.observe.schema import EventTable, SignalTable
-from backfem.observe.spectral import Window, smoothed_power
-from backfem.observe.windows import noise_window, strong_window
 
 DT, CENTRES = 0.025, np.geomspace(0.5, 10, 30)
 

@@ -8,10 +8,7 @@ from itertools import pairwise
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import InputError
 from backfem.io.dates import JAPAN, full_year, stamp_in
-from backfem.io.reader import TextFormat
-from backfem.io.records.channel import Channel, Recording, damaged
-from backfem.io.records.fortran import block, holds_numbers
-from backfem.io.records.header import (
+from backfem.io.formats.header import (
     COUNT,
     REAL,
     counted_channel,
@@ -21,6 +18,9 @@ from backfem.io.records.header import (
     stamp,
     where,
 )
+from backfem.io.reader import TextFormat
+from backfem.io.records.channel import Channel, Recording, damaged
+from backfem.io.records.fortran import block, holds_numbers
 from backfem.io.tables.delimited import read_delimited
 from backfem.io.tables.table import Table
 

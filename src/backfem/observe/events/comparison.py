@@ -12,10 +12,17 @@ from backfem.core.diagnostics import Diagnostic, coded
 from backfem.core.errors import InputError, listed
 from backfem.core.protocols.kinds import DIFFUSE_POWER
 from backfem.core.types import Array, Mask
+from backfem.observe.events.spectral import (
+    LogRatio,
+    PowerRatio,
+    Smoothing,
+    Window,
+    lobe,
+    smoothed_power,
+)
+from backfem.observe.events.windows import longest_stretch, noise_window, strong_window
 from backfem.observe.experiment import Experiment, on_one_grid
 from backfem.observe.schema import EventTable, SignalTable, key_of
-from backfem.observe.spectral import LogRatio, PowerRatio, Smoothing, Window, lobe, smoothed_power
-from backfem.observe.windows import longest_stretch, noise_window, strong_window
 
 RATIO_BAND = (0.5, 10.0)
 

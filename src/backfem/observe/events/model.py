@@ -8,7 +8,7 @@ import numpy as np
 from backfem.core.data.parameters import Parameters
 from backfem.core.protocols.model import ExactSensitivities, ForwardModel, offers
 from backfem.core.types import Array, Prediction, Values
-from backfem.observe.comparison import Comparison, Event
+from backfem.observe.events.comparison import Comparison, Event
 
 _ASKED = "\0event "
 """Begins a key among the values that asks for one event. Being among them, the choice is part of

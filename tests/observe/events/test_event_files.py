@@ -1,6 +1,6 @@
 import pytest
 
-from backfem.observe.event_files import expanded
+from backfem.observe.events.files import expanded
 from backfem.observe.schema import EventTable
 
 

@@ -14,7 +14,7 @@ from backfem.io.records.faults import faults
 from backfem.io.records.resample import derivative, on_grid
 from backfem.io.text import quoted
 from backfem.io.units import convertible
-from backfem.observe.channels import Record, select
+from backfem.observe.records.channels import Record, select
 from backfem.observe.schema import InputTable, ObservationTable, SignalTable, key_of
 from backfem.observe.sources import Sources, sensor_subject
 

@@ -11,7 +11,7 @@ from backfem.core.diagnostics import Diagnostic, Severity
 from backfem.core.errors import InputError
 from backfem.core.protocols.kinds import ModelSettings
 from backfem.io.surveys.places import Place
-from backfem.observe.states import Dated
+from backfem.observe.staged.states import Dated
 
 _NEAR = 1.0
 """A profile may stop this far (m) short of the surveyed point: two lengths of a probe."""

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from backfem.core.diagnostics import Diagnostic
-from backfem.observe.states import Dated
+from backfem.observe.staged.states import Dated
 
 _RECENT = 3
 """The routine is that of so many intervals, and it takes so many dates to start a new one."""

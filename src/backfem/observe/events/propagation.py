@@ -6,10 +6,10 @@ import numpy as np
 
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.types import Array
-from backfem.observe.comparison import records_of, window_of
+from backfem.observe.events.comparison import records_of, window_of
+from backfem.observe.events.interferometry import TravelTime, coherence, travel_time
+from backfem.observe.events.windows import longest_stretch
 from backfem.observe.experiment import Experiment
-from backfem.observe.interferometry import TravelTime, coherence, travel_time
-from backfem.observe.windows import longest_stretch
 
 _INCOHERENT = 0.6
 """Below this, even the best of all linear systems is over 60 % off a record."""

@@ -9,10 +9,7 @@ import numpy as np
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import InputError
 from backfem.io.dates import stamp_in
-from backfem.io.reader import TextFormat
-from backfem.io.records.channel import Channel, Recording, check_count, without_offset
-from backfem.io.records.fortran import block, end_of_numbers, holds_numbers
-from backfem.io.records.header import (
+from backfem.io.formats.header import (
     COUNT,
     REAL,
     counted_channel,
@@ -22,6 +19,9 @@ from backfem.io.records.header import (
     stamp,
     where,
 )
+from backfem.io.reader import TextFormat
+from backfem.io.records.channel import Channel, Recording, check_count, without_offset
+from backfem.io.records.fortran import block, end_of_numbers, holds_numbers
 from backfem.io.records.timed import TimedTable
 from backfem.io.tables.grid import table_of, unknown_format
 

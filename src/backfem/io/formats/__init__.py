@@ -1,0 +1,1 @@
+"""The built-in readers of instruments' and networks' own formats."""

@@ -1,0 +1,1 @@
+"""Several events, and the ways in which their records are compared with a model."""

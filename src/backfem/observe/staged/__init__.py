@@ -1,0 +1,1 @@
+"""Surveys, set against the stages of the works."""
