@@ -1,4 +1,5 @@
 import io
+import struct
 import zipfile
 
 import numpy as np
@@ -105,3 +106,49 @@ def test_an_open_document_spreadsheet_is_read(tmp_path):
         archive.writestr("content.xml", f'<table:table table:name="a">{rows}</table:table>')
     table = read_table(saved(tmp_path, file.getvalue()))
     np.testing.assert_array_equal([each.numbers for each in table.columns], np.array(ROWS[1:]).T)
+
+
+def old_workbook(rows):
+    """An xls file: BIFF8 records, as the one stream of a compound file with 512-byte sectors."""
+
+    def record(kind, form="", *fields):
+        return struct.pack(f"<HH{form}", kind, struct.calcsize(f"<{form}"), *fields)
+
+    def cell(row, column, value):
+        if isinstance(value, str):
+            text = value.encode("utf-16-le")
+            return record(0x204, f"4HB{len(text)}s", row, column, 0, len(value), 1, text)
+        return record(0x203, "3Hd", row, column, 0, value)
+
+    def part(kind, *records):
+        return b"".join([record(0x809, "2H12x", 0x600, kind), *records, record(0x0A)])
+
+    def book(sheet_at):
+        return part(
+            5, record(0x42, "H", 1200), record(0x85, "I4B4s", sheet_at, 0, 0, 4, 0, b"wall")
+        )
+
+    def entry(name, kind, child, start, size):
+        name = f"{name}\0".encode("utf-16-le")
+        return struct.pack("<64sHBB3i36xiQ", name, len(name), kind, 1, -1, -1, child, start, size)
+
+    cells = [cell(r, c, each) for r, row in enumerate(rows) for c, each in enumerate(row)]
+    stream = (book(len(book(0))) + part(0x10, *cells)).ljust(4096, b"\0")
+    sign = bytes.fromhex("d0cf11e0a1b11ae1")
+    sizes, places = (0x3E, 3, 0xFFFE, 9, 6), (0, 1, 1, 0, 4096, -2, 0, -2, 0, 0)
+    header = struct.pack("<8s16x5H6x10i", sign, *sizes, *places).ljust(512, b"\xff")
+    chains = struct.pack("<10i", -3, -2, *range(3, 10), -2).ljust(512, b"\xff")
+    entries = entry("Root Entry", 5, 1, -2, 0) + entry("Workbook", 2, -1, 2, 4096)
+    return header + chains + entries.ljust(512, b"\0") + stream
+
+
+def test_an_xls_workbook_is_read_and_its_per_cents_are_doubted(tmp_path):
+    content = old_workbook(
+        [["Bohrung 深度"], ["depth (m)", "strain (%)"], [0.5, 1.234], [1, -2e-3]]
+    )
+    table = read_table(saved(tmp_path, content), "WALL")
+    assert (table.format, table.titles.lines) == ("xls", ("Bohrung 深度",))
+    assert [each.numbers.tolist() for each in table.columns] == [[0.5, 1], [1.234, -2e-3]]
+    assert [each.code for each in table.warnings] == ["doubtful-unit"]
+    with pytest.raises(InputError, match="damaged"):
+        read_table(saved(tmp_path, content[:1100]))
