@@ -197,5 +197,5 @@ def test_an_interface_is_its_form_under_simpsons_rule(walled):
     nodes = [np.flatnonzero((mesh.soil.points == point).all(axis=1))[0] for point in wall.points]
     soil, unit = 2 * np.array(nodes)[NODES, None] + [0, 1], np.eye(mesh.size)
     jump = unit[soil.ravel()] - unit[wall.dofs[NODES, :2].ravel()]
-    contact = mesh.interface(wall, wall.faces)
+    contact = mesh.interface(wall.faces, wall.beyond(wall.faces))
     hold_to_form(jump.T @ matrix @ jump, [contact], np.diag([7.0, 2.0]), abs=1e-12)

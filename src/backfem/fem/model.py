@@ -17,6 +17,7 @@ from backfem.fem.readout.cautions import cautions
 from backfem.fem.readout.frames import Solved
 from backfem.fem.readout.gauges import Instrumented
 from backfem.fem.readout.long_term import Settling, settling
+from backfem.fem.readout.uplift import flotation
 from backfem.fem.readout.wall_gauges import wall_charts
 from backfem.fem.schema.structures import Built
 from backfem.fem.solving import sensitivity
@@ -134,7 +135,8 @@ class GroundModel(ABC):
 
     def checked(self, values: Values, trial: Values) -> tuple[Works, HandChecks]:
         """The works at a trial very near the values, and their hand checks."""
-        return self.builder(values, None)(trial).works, lambda phase, state: {}
+        works = self.builder(values, None)(trial).works
+        return works, lambda phase, state: flotation(works, phase.row)
 
     @abstractmethod
     def second_mesh(self) -> "tuple[GroundModel, float] | None":

@@ -55,3 +55,8 @@ def test_heads_wells_and_berms_have_levels_and_a_head_may_be_above_the_ground():
     (dig,), (berm,) = site.stages, site.berms
     assert (site.layers[1].head, dig.heads, dig.wells) == (-1, {"L1": -0.5}, {"L1": 5})
     assert (berm.top, berm.base) == (1, 3)
+
+
+def test_a_walls_segment_has_a_level():
+    wall = {"toe_level": -6.8, "segments": [{"name": "soft", "level": -1.8, "EI": 1e5}]}
+    assert by_levels(wall=wall).wall.segments[0].depth == 7

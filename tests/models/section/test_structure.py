@@ -284,3 +284,16 @@ def test_a_new_water_level_over_an_aquifer_holds_at_the_sides_too(tmp_path, leve
     work, sand = stages({"water_level": level}), soil(drainage="drained")
     read = static(tmp_path, [sand], work, [(2, -6)], **water).predict({})
     assert read["pore"][0, 0] == pytest.approx(9.81 * np.interp(-6, [-10, level], [10, 0]))
+
+
+def test_a_plug_that_the_water_may_lift_is_warned_of(tmp_path):
+    def region(x, y):
+        return "sand" if y < -8 else "dig" if x < 4 and y > -5 else "clay"
+
+    write_grid(tmp_path, [0, 4, 8, 20], [-12, -8, -5, -2, 0], region=region)
+    soils = [soil("clay", regions=["clay", "dig"], su=80.0, law="elastic"), soil("sand")]
+    for pit_water, share in ((-5.0, 9.81 * 7 / (18 * 3)), (-2.0, 0)):
+        work = stages({"remove": ["dig"], "pit_water": pit_water})
+        found = static(tmp_path, soils, work, water_level=-1.0).cautions({})
+        said = [f"{100 * share:.0f} %" in each for each in found if each.code == "uplift"]
+        assert said == [True] * bool(share)

@@ -87,10 +87,10 @@ class Curve:
 
 @dataclass(frozen=True)
 class Member:
-    """A wall, a support, a water level or a load, as a line of (x, y) points."""
+    """A wall, a support, an interface, a water level or a load, as a line of (x, y) points."""
 
     name: str
-    kind: Literal["wall", "strut", "anchor", "water", "load"]
+    kind: Literal["wall", "strut", "anchor", "interface", "water", "load"]
     points: Array
 
 

@@ -29,7 +29,7 @@ class Limit:
 class Check(NamedTuple):
     """A hand check's factor of safety, or the largest force in a member, at the end of a stage."""
 
-    kind: Literal["basal heave", "uplift", "piping", "moment", "shear", "force"]
+    kind: Literal["basal heave", "uplift", "flotation", "piping", "moment", "shear", "force"]
     member: str
     stage: str
 

@@ -90,7 +90,7 @@ class Pores:
 
     def __init__(self, ground: Ground, zones: Indices) -> None:
         self._ground, self._soil, self.zones = ground, ground.mesh.soil, zones
-        self._corners = self._soil.cells[:, : self._soil.linear.shape[1]]
+        self._corners = ground.mesh.joined[self._soil.cells[:, : self._soil.linear.shape[1]]]
         keys = (zones[:, None] * len(self._soil.points) + self._corners)[zones >= 0]
         found, numbers = np.unique(keys, return_inverse=True)
         self.size = ground.mesh.size + len(found)
@@ -126,7 +126,9 @@ class Pores:
         """The unknowns that have no excess: on these nodes, and on `effective` soil with none."""
         ground = self._ground
         free = (self.zones < 0) | (ground.materials[row] != ground.material)
-        nodes = np.union1d(nodes, self._corners[effective & free & ground.standing[row]])
+        nodes = np.union1d(
+            ground.mesh.joined[nodes], self._corners[effective & free & ground.standing[row]]
+        )
         return np.unique(self.dofs[np.isin(self._corners, nodes) & (self.zones[:, None] == 0)])
 
     @cached_property

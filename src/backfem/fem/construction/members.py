@@ -1,8 +1,9 @@
 """Walls, interfaces, struts, slabs and anchors as parts for the solver, on any mesh."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,17 +18,21 @@ from backfem.fem.meshing.locate import find
 from backfem.fem.meshing.mesh import GroundMesh
 from backfem.fem.meshing.walls import BENDING, GAUSS, WallLine, turned
 from backfem.fem.schema.strata import Interface
-from backfem.fem.schema.structures import Deck, Plate, Prop, Support
+from backfem.fem.schema.structures import Deck, Laid, Plate, Prop, Support
 from backfem.fem.staging import Part
 
 _SPREAD = (np.arange(32) + 0.5) / 32  # where a force passes into the soil, along its length
+
+BEARING = Interface.model_construct(normal_stiffness=1e6, shear_stiffness=0.0, cohesion=0.0)
+"""Under a slab: smooth, with no tension, and closed by a tenth of a millimetre under 100 kPa."""
 
 
 @dataclass(frozen=True)
 class Wall:
     """Depths along it count from `top`, the depth of its head.
 
-    Its front is to the right of the way down, or with a `sign` of −1 to the left.
+    Its front is to the right of the way down, or with a `sign` of −1 to the left. A slab that bears
+    is one too, which is `laid` only in some rows.
     """
 
     name: str
@@ -35,8 +40,22 @@ class Wall:
     plate: Plate
     sign: int = 1
     top: float = 0.0
+    laid: Laid | None = None
 
-    def bending(self, factors: Sequence[float]) -> Iterator[tuple[Part, Mask]]:
+    @classmethod
+    def slab(cls, deck: Deck, line: WallLine, laid: Laid) -> "Wall":
+        """Its front is its top."""
+        plate = Plate.model_construct(EI=deck.EI, EA=1.0, weight=deck.weight)
+        return cls(deck.name, line, plate, 1 if line.tangents[0, 0] < 0 else -1, laid=laid)
+
+    def stands(self, row: int) -> bool:
+        return not self.laid or self.laid.stands[row]
+
+    @cached_property
+    def weight(self) -> Array:
+        return self.line.load(np.arange(len(self.line.tangents)), np.array([0, -self.plate.weight]))
+
+    def bending(self, factors: Array) -> Iterator[tuple[Part, Mask]]:
         """In slices, each with the rows in which it stands, for these `factors` on EI by row.
 
         So a wall that softens sheds moment, and one that stiffens resists only further movement.
@@ -44,7 +63,7 @@ class Wall:
         levels = np.unique([0.0, *factors])
         for level, share in zip(levels[1:], np.diff(levels), strict=True):
             law = Elastic(share * self._along("EI"), BENDING)
-            yield Part(self.line.bending, law), np.array(factors) >= level
+            yield Part(self.line.bending, law), factors >= level
 
     def others(self, mesh: GroundMesh) -> Iterator[Part]:
         """Its compression along its length and round a shaft, and its end bearing."""
@@ -125,7 +144,9 @@ def strut(prop: Prop, ends: Array, joints: Array, rate: float, ring: Array) -> S
     outwards = np.array([axis, -axis])[: len(joints)]
     shortening = np.einsum("jd,jdn->n", outwards, joints[:, :2])
     flexure, load = (
-        _slab(prop, outwards, joints, length, ring) if isinstance(prop, Deck) else (None, 0.0)
+        _slab(prop, outwards, joints, length, ring)
+        if isinstance(prop, Deck) and not prop.bears
+        else (None, 0.0)
     )
     return SupportPart(
         _point(shortening[None], ring),

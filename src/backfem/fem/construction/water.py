@@ -10,6 +10,7 @@ from backfem.core.protocols.pictures import Member
 from backfem.core.types import Array, Mask
 from backfem.fem.meshing.continuum import Continuum
 from backfem.fem.meshing.ground import Ground
+from backfem.fem.meshing.mesh import GroundMesh
 from backfem.fem.sparse.superlu import factorise
 
 
@@ -29,7 +30,7 @@ class Water:
 def water_load(ground: Ground, row: int, water: Water) -> Array:
     """For a unit weight of 1. Free water presses on bare faces, and pore water parts its soil."""
     mesh, exposed = ground.mesh, ground.exposed[row]
-    load = mesh.tied(mesh.soil.pressure(exposed, water.free[exposed]))
+    load = ground.carried(row, mesh.soil.pressure(exposed, water.free[exposed]))
     for line in mesh.walls:
         bare = line.faces.select(np.flatnonzero(~ground.standing[row, line.faces.cells]))
         pressure = water.free[bare.of(mesh.soil.cells)]
@@ -50,20 +51,23 @@ def pore_heights(soil: Continuum, heads: Array, seeps: Mask, sealed: Mask, first
     return np.maximum(own - y, 0.0) * (seeps | sealed)[:, None]
 
 
-def seepage(soil: Continuum, permeability: Array, known: Array, first: Array) -> Array:
+def seepage(mesh: GroundMesh, permeability: Array, known: Array, first: Array) -> Array:
     """The steady head at each node, as a y.
 
     `permeability` is (cells, 2), along x and y, and 0 where no water flows. `known` has the heads
     that are held, and NaN elsewhere. What flows is their change from the `first` heads, which
     stay wherever none of them reaches.
     """
-    rise, wet = known - first, np.flatnonzero(permeability[:, 0])
+    rise, given = np.full(len(known), np.nan), np.isfinite(known)
+    rise[mesh.joined[given]], wet = (known - first)[given], np.flatnonzero(permeability[:, 0])
     held = np.isfinite(rise)
     if (np.abs(rise[held]) > 1e-12).any() and len(wet):
-        conductance = soil.conductance(wet, permeability[wet] / permeability.max())
+        conductance = mesh.soil.conductance(
+            wet, permeability[wet] / permeability.max(), mesh.joined
+        )
         _, bodies = connected_components(conductance, directed=False)
         sought = np.flatnonzero(~held & np.isin(bodies, bodies[held]))
         if len(sought):
             rows = conductance[sought]
             rise[sought] = factorise(rows[:, sought]).solve(-(rows @ np.nan_to_num(rise)))
-    return first + np.nan_to_num(rise)
+    return first + np.nan_to_num(rise)[mesh.joined]

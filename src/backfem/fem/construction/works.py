@@ -12,10 +12,10 @@ from backfem.core.settings import with_values
 from backfem.core.types import Array, Indices, Mask, Values
 from backfem.fem.construction import members
 from backfem.fem.construction.consolidation import Pores, pores_of
-from backfem.fem.construction.members import SupportPart, Wall
+from backfem.fem.construction.members import BEARING, SupportPart, Wall
 from backfem.fem.construction.water import Water, water_load
 from backfem.fem.meshing.ground import Block, Ground
-from backfem.fem.schema.strata import Rest, Stratum
+from backfem.fem.schema.strata import Interface, Rest, Stratum
 from backfem.fem.schema.structures import Built
 from backfem.fem.schema.timeline import Interval, Moment
 from backfem.fem.staging import Construction, Part, Stage, State
@@ -64,7 +64,8 @@ class Works:
     `settles` first finds its balance, with no walls.
     `level` is the y of the first water level. Only the supports `preloaded` need a phase of
     jacking. A stratum's drains serve all its cells, or those that `served` has under its number.
-    The first `steps` readings are solved, or all; `onwards`, time runs on beyond them.
+    `walls` end with the slabs that bear. The first `steps` readings are solved, or all; `onwards`,
+    time runs on beyond them.
     """
 
     ground: Ground
@@ -84,6 +85,7 @@ class Works:
     refinement: float = 1.0
     served: Mapping[int, Mask] = field(default_factory=dict)
     onwards: bool = False
+    joints: Sequence[Interface] = ()
 
     @cached_property
     def moments(self) -> list[Moment]:
@@ -138,6 +140,12 @@ class Works:
         numbered = enumerate(self.ground.blocks, start=self.first_block)
         return {number: block for number, block in numbered if block.stands[row]}
 
+    def members_weight(self, row: int) -> Array:
+        """The load of the walls and slabs that stand."""
+        weights = [each.weight for each in self.walls if each.stands(row)]
+        slabs = (self.supports[number].load for number in self.loads[row].supports)
+        return sum(weights, np.zeros(self.ground.mesh.size)) + sum(slabs)
+
     def ends_stage(self, phase: Phase) -> bool:
         return phase.read and self.moments[phase.step].name == self.loads[phase.row].name
 
@@ -172,10 +180,9 @@ class Works:
         ]
         pieces: Pieces = list(zip(self.supports, stands, strict=True))
         for wall in self.walls:
-            pieces += wall.bending(self.time.kept("wall_stiffness", wall.name, 1.0))
-            pieces += [
-                (part, np.ones(len(self.loads), bool)) for part in wall.others(self.ground.mesh)
-            ]
+            rows = np.array([wall.stands(row) for row in range(len(self.loads))])
+            pieces += wall.bending(rows * self.time.kept("wall_stiffness", wall.name, 1.0))
+            pieces += [(part, rows) for part in wall.others(self.ground.mesh)]
         return pieces + [
             (e.flexure, s) for e, s in zip(self.supports, stands, strict=True) if e.flexure
         ]
@@ -195,11 +202,10 @@ class Works:
         block = self.ground.blocks[number]
         host, stress = self.strata[block.host], self._first_stress(block, self._rests[number])
         depth = self.ground.depths(block)
-        if block.faces and host.interface:
-            strength = host.constants.strength(depth)
-            return members.interface(
-                block.elements, host.interface, block.faces.normals, stress, strength
-            )
+        contact = host.interface if block.joint is None else (*self.joints, BEARING)[block.joint]
+        if block.faces and contact:
+            strength = host.constants_at(block.positions).strength(depth)
+            return members.interface(block.elements, contact, block.faces.normals, stress, strength)
         return Part(
             block.elements, self.strata[block.material].law_at(depth, block.positions), stress
         )
@@ -225,17 +231,16 @@ class Works:
     def _stage(self, row: int, pieces: Pieces) -> Stage:
         """All that stands and acts at the start (0) or after a stage."""
         ground, loads, mesh = self.ground, self.loads[row], self.ground.mesh
-        load = ground.weight(np.array([each.unit_weight for each in self.strata]), row)
+        load: Array = np.zeros(mesh.soil.size)
         for each in loads.weights:
             load[1::2] += mesh.soil.pressure(*each)[1::2]
-        load = mesh.tied(sum((mesh.soil.pressure(*each) for each in loads.pressures), load))
-        for number in loads.supports:
-            load += self.supports[number].load
+        load = ground.carried(row, sum((mesh.soil.pressure(*e) for e in loads.pressures), load))
+        load += ground.weight(np.array([each.unit_weight for each in self.strata]), row)
         if loads.water:
             load += self.time.water_unit_weight * water_load(ground, row, loads.water)
         parts = tuple(number for number, (_, stands) in enumerate(pieces) if stands[row])
         stage = Stage(
-            loads.name, 0, parts, self._padded(load + self._walls_weight), self.increments
+            loads.name, 0, parts, self._padded(load + self.members_weight(row)), self.increments
         )
         if not self.time.consolidation:
             return stage
@@ -245,7 +250,7 @@ class Works:
     def _part_of(self, whole: Stage, phase: Phase) -> Stage:
         """The soil's own weight comes on drained. In no time, no water leaves even a boundary."""
         if phase.initial:
-            soil = whole.load - self._padded(self._walls_weight)
+            soil = whole.load - self._padded(self.members_weight(0))
             return Stage(whole.name, 0, tuple(self.standing(0)), soil, whole.increments, True)
         load, name = whole.load, self.loads[phase.stage + 1].name
         for jack in (self.supports[number] for number in phase.jacked):
@@ -263,14 +268,6 @@ class Works:
             before, now = self.time.kept("temperature", support.drawn.name, 0.0)[row - 1 : row + 1]
             if now != before:
                 yield number, np.array([[support.swelling * (now - before)]])
-
-    @cached_property
-    def _walls_weight(self) -> Array:
-        weights = (
-            wall.line.load(np.arange(len(wall.line.tangents)), np.array([0.0, -wall.plate.weight]))
-            for wall in self.walls
-        )
-        return sum(weights, np.zeros(self.ground.mesh.size))
 
     def _padded(self, load: Array) -> Array:
         return np.concatenate([load, np.zeros(self.pores.size - len(load))])

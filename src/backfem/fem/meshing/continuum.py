@@ -73,6 +73,11 @@ class Continuum:
         along[..., 0] += self._hoop(cells)
         return along.reshape(*along.shape[:2], -1)
 
+    def inside(self, cells: Indices, places: Array) -> Array:
+        """Places (cells, n, 2) on the rims of these cells, moved just inside them: (places, 2)."""
+        centres = self.points[self.cells[cells]].mean(axis=1, keepdims=True)
+        return (places + 1e-7 * (centres - places)).reshape(-1, 2)
+
     def centre(self, nodal: Array) -> Array:
         """From values at the nodes of some cells, the one at the centre of each."""
         return nodal[:, 8] if nodal.shape[1] == 9 else nodal @ np.repeat([-1, 4], 3) / 9
@@ -114,12 +119,15 @@ class Continuum:
         scalar = assemble(self.cells[cells], local, len(self.points))
         return sparse.kron(scalar, sparse.eye_array(2), format="csr")
 
-    def conductance(self, cells: Indices, permeability: Array) -> sparse.csr_array:
-        """The matrix of steady flow between heads at the nodes. `permeability` is (cells, 2)."""
+    def conductance(self, cells: Indices, permeability: Array, joined: Indices) -> sparse.csr_array:
+        """The matrix of steady flow between heads. `permeability` is (cells, 2).
+
+        Each node has the head of the one that `joined` names.
+        """
         basis = _basis(self.points, self.cells[cells])
         along = permeability.T[..., None] * self.ring(self.positions[cells])
         local = forms.seepage.elemental(basis, permeability=along).tolocal()
-        return assemble(self.cells[cells], local, len(self.points))
+        return assemble(joined[self.cells[cells]], local, len(self.points))
 
     def _hoop(self, cells: Indices) -> Array | float:
         """The strain round the axis for each node's movement away from it."""

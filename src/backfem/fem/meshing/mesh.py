@@ -1,9 +1,11 @@
-"""Any quadratic mesh, slit along its walls, and the numbering of its unknowns."""
+"""Any quadratic mesh, slit along its walls and joints, and the numbering of its unknowns."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
@@ -11,7 +13,7 @@ from backfem.core.types import Array, Indices, Mask
 from backfem.fem.elements import Elements, scatter
 from backfem.fem.meshing.continuum import Continuum, node_dofs
 from backfem.fem.meshing.locate import Matches, weighted_sums
-from backfem.fem.meshing.walls import Faces, WallLine, turned
+from backfem.fem.meshing.walls import SIMPSON, Faces, WallLine, turned
 from backfem.io.meshes.cells import sides
 
 
@@ -21,6 +23,12 @@ class GroundMesh:
     Soil has its own nodes on each face of a wall, so that it can slip and water pressure can
     differ across it. Those of `bonded` cells move with the wall. The walls' unknowns follow the
     soil's.
+
+    `joints` are sides (start, middle, end) on which soil slips on soil, and water passes. Of the
+    two cells at each, that of the lower `rank` owns the contact.
+
+    `slabs` are the nodes of level beams that lie on the soil, each with whether it is pinned to
+    the walls at its ends. They only bend: a spring beside each carries its thrust.
     """
 
     def __init__(
@@ -31,52 +39,85 @@ class GroundMesh:
         lines: Sequence[Indices] = (),
         bonded: Mask | bool = True,
         axisymmetric: bool = False,
+        slabs: Sequence[tuple[Indices, bool]] = (),
+        joints: Sequence[Indices] = (),
+        rank: Indices | int = 0,
     ) -> None:
-        slit, self.origins = _slit(cells, len(points), lines)
+        slit, origins = _slit(cells, len(points), lines)
+        parted = [np.flatnonzero(np.isin(origins, each)) for each in joints]
+        slit, self.joined = _slit(slit, len(origins), parted)
+        """The node whose water each node shares: itself, or its twin across a joint."""
+        self.origins = origins[self.joined]
         """The point that each node is, or is a twin of."""
         self.soil = Continuum(points[self.origins], slit, axisymmetric)
         self.bonded = np.broadcast_to(bonded, len(cells))
-        ends = np.cumsum([self.soil.size, *(3 * len(line) for line in lines)]).tolist()
+        every = [*lines, *(line for line, _ in slabs)]
+        ends = np.cumsum([self.soil.size, *(3 * len(line) for line in every)]).tolist()
         self.size: int = ends[-1]
-        self.walls = [
+        dofs = [np.arange(*each).reshape(-1, 3) for each in pairwise(ends)]
+        for (line, pinned), own in zip(slabs, dofs[len(lines) :], strict=True):
+            for nodes, theirs in zip(lines, dofs, strict=False):
+                shared, (mine, other) = slice(1, 3 - pinned), np.nonzero(line[:, None] == nodes)
+                own[mine, shared] = theirs[other, shared]
+        beams = [
             WallLine(
                 points[line],
-                dofs.reshape(-1, 3),
+                own,
                 self.size,
-                _faces(points, cells, line),
+                _faces(points, cells, sliding_window_view(line, 3)[::2]),
                 self.soil.ring(points[line]),
             )
-            for line, dofs in zip(lines, map(np.arange, ends, ends[1:]), strict=True)
+            for line, own in zip(every, dofs, strict=True)
         ]
+        self.walls, self.slabs = beams[: len(lines)], beams[len(lines) :]
+        ranks = np.broadcast_to(rank, len(cells))
+        self.joints = [_paired(_faces(points, cells, each), ranks) for each in joints]
+        """The faces of each that own its contact, and those across from them."""
         self.ties = np.arange(self.soil.size)
         """The unknown that each of the soil's own follows."""
         for wall in self.walls:
             faces = wall.faces.select(np.flatnonzero(self.bonded[wall.faces.cells]))
             self.ties[node_dofs(faces.of(slit)[..., None])] = wall.beam_dofs[faces.beams, :, :2]
-        ends_held = [
-            wall.dofs[end, ::2]
-            for wall, line in zip(self.walls, lines, strict=True)
+        beams_held = [
+            beam.dofs[end, ::2]
+            for beam, line in zip(beams, every, strict=True)
             for end in _mirrored(points, cells, held, line)
         ]
-        self.held: Indices = np.concatenate([self.ties[held[self.origins].ravel()], *ends_held])
+        beams_held += [slab.dofs[:, 0] for slab in self.slabs]
+        self.held: Indices = np.concatenate([self.ties[held[self.origins].ravel()], *beams_held])
 
     def elements(self, cells: Indices) -> Elements:
         elements = self.soil.elements(cells)
         return replace(elements, dofs=self.ties[elements.dofs])
 
-    def interface(self, wall: WallLine, faces: Faces) -> Elements:
-        return wall.interface(faces, self.ties[node_dofs(faces.of(self.soil.cells))])
+    def dofs_on(self, faces: Faces) -> Indices:
+        """The x and y unknowns of the soil on each face: (faces, 6)."""
+        return self.ties[node_dofs(faces.of(self.soil.cells))]
+
+    def interface(self, faces: Faces, beyond: Indices) -> Elements:
+        """Opening and sliding, taken at the nodes so that the stresses do not ripple.
+
+        `beyond` has the x and y unknowns of what each face touches: (faces, 6).
+        """
+        points = self.soil.points[faces.of(self.soil.cells)]
+        lengths = np.linalg.norm(points[:, 2] - points[:, 0], axis=1, keepdims=True)
+        axes = np.stack([faces.normals, turned(faces.normals)], axis=1)
+        apart = np.einsum("pn,fkd->fpknd", np.eye(3), axes).reshape(-1, 3, 2, 6)
+        dofs, areas = np.hstack([self.dofs_on(faces), beyond]), lengths * self.soil.ring(points)
+        return Elements(dofs, np.concatenate([apart, -apart], axis=-1), SIMPSON * areas)
 
     def tied(self, load: Array) -> Array:
         """A load on the soil's own unknowns, as one on all."""
         return scatter(self.ties, load, self.size)
 
     def exposed(self, standing: Mask) -> Indices:
-        """The sides of standing cells that touch neither soil nor a wall."""
-        faces = free_faces(self.soil.cells[standing])
-        for wall in self.walls:
-            faces = faces[~np.isin(faces[:, 2], wall.faces.of(self.soil.cells))]
-        return faces
+        """The sides of standing cells that touch no soil and no wall. A slab may lie on them."""
+        cells = self.soil.cells
+        faces, covered = free_faces(cells[standing]), [each.faces.of(cells) for each in self.walls]
+        for own, other in self.joints:
+            closed = standing[own.cells] & standing[other.cells]
+            covered += [own.of(cells)[closed], other.of(cells)[closed]]
+        return faces[~np.isin(faces[:, 2], np.vstack([faces[:0], *covered]))]
 
     def reader(self, matches: Matches, pairs: Indices, axis: int) -> sparse.csr_array:
         """The soil's movement along x (0) or y (1), a row for each of these pairs."""
@@ -131,12 +172,18 @@ def _slit(cells: Indices, count: int, lines: Sequence[Indices]) -> tuple[Indices
     return slit.reshape(cells.shape), origins
 
 
-def _faces(points: Array, cells: Indices, line: Indices) -> Faces:
+def _faces(points: Array, cells: Indices, edges: Indices) -> Faces:
+    """Those on these edges, which are (start, middle, end)."""
     beam_at = np.full(len(points), -1)
-    beam_at[line[1::2]] = np.arange(len(line) // 2)
+    beam_at[edges[:, 1]] = np.arange(len(edges))
     local = sides(np.arange(cells.shape[1])[None])[0][:, [0, 2, 1]]
     touching, side = np.nonzero(beam_at[cells[:, local[:, 1]]] >= 0)
     start, middle, end = cells[touching[:, None], local[side]].T
     beams, inward = beam_at[middle], turned(points[end] - points[start])
-    slots = np.where((start == line[2 * beams])[:, None], local[side], local[side, ::-1])
+    slots = np.where((start == edges[beams, 0])[:, None], local[side], local[side, ::-1])
     return Faces(beams, touching, slots, inward / np.linalg.norm(inward, axis=1, keepdims=True))
+
+
+def _paired(faces: Faces, ranks: Indices) -> tuple[Faces, Faces]:
+    order = np.lexsort((ranks[faces.cells], faces.beams))
+    return faces.select(order[0::2]), faces.select(order[1::2])

@@ -17,17 +17,17 @@ BENDING = np.diag([1.0, 1000.0])
 
 Nodal = TypeVar("Nodal", Array, Indices)
 
-_SIMPSON = np.array([1, 4, 1]) / 6
+SIMPSON = np.array([1, 4, 1]) / 6
 GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
 _SLOPES = np.column_stack([4 * GAUSS - 3, 4 - 8 * GAUSS, 4 * GAUSS - 1])
 
 
 @dataclass(frozen=True)
 class Faces:
-    """The sides of cells that touch a wall.
+    """The sides of cells that touch a wall, a slab or a joint.
 
-    Each is the nodes `slots` (start, middle, end) of one of the `cells`, on one of the wall's
-    `beams`. `normals` point from the wall into the soil.
+    Each is the nodes `slots` (start, middle, end) of one of the `cells`, on one of that line's
+    `beams`. `normals` point from the line into the soil.
     """
 
     beams: Indices
@@ -88,6 +88,19 @@ class WallLine:
         strain[:, :, 1, 2::3] = shapes * self.tangents[:, :1, None]
         return self._elements(strain[:, :, :1]), self._elements(strain[:, :, 1:])
 
+    def beyond(self, faces: Faces) -> Indices:
+        """Its x and y unknowns across from each of these faces: (faces, 6)."""
+        return self.beam_dofs[faces.beams, :, :2].reshape(-1, 6)
+
+    @cached_property
+    def underside(self) -> Faces:
+        """The faces of the cells under a level beam."""
+        return self.faces.select(np.flatnonzero(self.faces.normals[:, 1] < 0))
+
+    def places(self, distances: Array) -> Array:
+        """The x and y at these distances from the head."""
+        return np.transpose([np.interp(distances, self.distances, e) for e in self.points[::2].T])
+
     def at(self, distance: float) -> Array:
         """The x, y and rotation this far from the head, from all unknowns: (3, size)."""
         (beam,), share = self.locate(np.array([distance]))
@@ -99,16 +112,6 @@ class WallLine:
         """The load of a traction (x, y), given at the three nodes of each of these beams."""
         forces = self._areas[beams, :, None] * traction
         return scatter(self.beam_dofs[beams, :, :2], forces, self.size)
-
-    def interface(self, faces: Faces, soil: Indices) -> Elements:
-        """Opening and sliding, taken at the nodes so that the stresses do not ripple.
-
-        `soil` has the x and y unknowns of the soil's nodes on each face: (faces, 6).
-        """
-        axes = np.stack([faces.normals, turned(faces.normals)], axis=1)
-        apart = np.einsum("pn,fkd->fpknd", np.eye(3), axes).reshape(-1, 3, 2, 6)
-        dofs = np.hstack([soil, self.beam_dofs[faces.beams, :, :2].reshape(-1, 6)])
-        return Elements(dofs, np.concatenate([apart, -apart], axis=-1), self._areas[faces.beams])
 
     def deflection(self, distances: Array) -> sparse.csr_array:
         """At these distances from the head, by Hermite's cubics."""
@@ -124,8 +127,11 @@ class WallLine:
 
         In each beam it is the cubic through the moments at its integration points and at its ends.
         Those at the ends come from its nodal forces, so they are in equilibrium with the loads.
+        Where the moment round the axis has a part in those, it is the line through the first two.
         """
         beam, share = self.locate(distances)
+        if np.ptp(self.rings) > 1e-9:
+            return self._linear(distances, 0)
         forces = self._strains[beam, :, :2] * self.bending.weights[beam, :, None, None]
         first, last = (forces[..., 3 * k + 2] / self._rings[beam, k, None, None] for k in (0, 2))
         cubic = np.vander(share, 4) @ np.linalg.inv(np.vander([0, *GAUSS, 1]))
@@ -135,9 +141,14 @@ class WallLine:
 
     def shear(self, distances: Array) -> sparse.csr_array:
         """Likewise, the moment's rate towards the toe: linear through the integration points."""
+        return -self._linear(distances, 1)
+
+    def _linear(self, distances: Array, component: int) -> sparse.csr_array:
         beam, share = self.locate(distances)
-        shares = -np.vander(share, 2) @ np.linalg.inv(np.vander(GAUSS))
-        return weighted_sums(4 * beam[:, None] + np.array([1, 3]), shares, 4 * len(self.tangents))
+        shares = np.vander(share, 2) @ np.linalg.inv(np.vander(GAUSS))
+        return weighted_sums(
+            4 * beam[:, None] + np.array([0, 2]) + component, shares, 4 * len(self.tangents)
+        )
 
     @cached_property
     def _rings(self) -> Array:
@@ -146,7 +157,7 @@ class WallLine:
     @cached_property
     def _areas(self) -> Array:
         """Of the face that each node of each beam stands for."""
-        return self._lengths[:, None] * _SIMPSON * self._rings
+        return self._lengths[:, None] * SIMPSON * self._rings
 
     @cached_property
     def _lengths(self) -> Array:

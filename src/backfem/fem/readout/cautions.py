@@ -6,6 +6,7 @@ import numpy as np
 
 from backfem.core.diagnostics import Diagnostic
 from backfem.fem.construction.works import Works
+from backfem.fem.readout import uplift
 from backfem.fem.readout.frames import Solved
 from backfem.fem.schema.strata import Stratum
 from backfem.fem.schema.timeline import Timed
@@ -27,6 +28,7 @@ def cautions(works: Works, solved: Solved) -> Iterator[str]:
     for name in (each.name for n, each in enumerate(works.time.loads) if n not in acting):
         words = f'"{name}" never acts. Put it in a stage\'s `apply`, or say existing = true.'
         yield Diagnostic("idle-load", words, about=name)
+    yield from uplift.cautions(works)
     yield from _slack(works, solved)
     yield from _suction(works, solved)
 

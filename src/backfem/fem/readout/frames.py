@@ -62,7 +62,7 @@ def _frame(works: Works, phase: Phase, state: State) -> Frame:
 def _yielded(works: Works, block: Block, stress: Array) -> Array:
     """The share of each cell that is on Mohr and Coulomb's surface."""
     depth = works.ground.depths(block)
-    if not (strength := works.strata[block.material].constants.strength(depth)):
+    if not (strength := works.strata[block.material].constants_at(block.positions).strength(depth)):
         return np.zeros(len(block.cells))
     xx, yy, zz, xy = stress.T
     centre, radius, angle = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy), np.radians(strength[1])
@@ -73,6 +73,8 @@ def _yielded(works: Works, block: Block, stress: Array) -> Array:
 
 def _members(works: Works, row: int) -> Iterator[Member]:
     loads = works.loads[row]
-    yield from (Member(wall.name, "wall", wall.line.points[0::2]) for wall in works.walls)
+    yield from (
+        Member(wall.name, "wall", wall.line.points[0::2]) for wall in works.walls if not wall.laid
+    )
     yield from (works.supports[number].drawn for number in loads.supports)
     yield from loads.water.drawn if loads.water else ()

@@ -12,6 +12,7 @@ from backfem.core.protocols.pictures import Chart, Panel, Series
 from backfem.core.types import Array, Indices
 from backfem.fem.construction.members import Wall
 from backfem.fem.construction.works import Phase, Works
+from backfem.fem.meshing.continuum import Continuum
 from backfem.fem.meshing.locate import quadratic
 from backfem.fem.meshing.walls import Faces, turned
 from backfem.fem.readout.frames import Solved
@@ -41,13 +42,16 @@ class FacePressure(Gauge):
     its interface or, where it is bonded, the plane that fits the stress in its cell best.
     """
 
-    works: Works
+    soil: Continuum
+    wall: Wall
     faces: Faces
     shares: Array
     water: bool
 
     def sample(self, works: Works, phase: Phase, state: State) -> Array:
-        cells, soil = self.faces.cells, works.ground.mesh.soil
+        cells, soil = self.faces.cells, self.soil
+        if not self.wall.stands(phase.row):
+            return np.zeros(len(cells))
         if self.water:
             nodal = works.steady(phase, cells) + works.excess(phase, state, cells)
             pressure = np.take_along_axis(nodal, self.faces.slots, axis=1)
@@ -77,7 +81,7 @@ class FacePressure(Gauge):
 
     @cached_property
     def _fit(self) -> Array:
-        soil = self.works.ground.mesh.soil
+        soil = self.soil
         places = quadratic(self.shares)[:, None] @ soil.points[self.faces.of(soil.cells)]
         offsets = soil.positions[self.faces.cells] - places
         return np.linalg.pinv(np.insert(offsets, 0, 1.0, axis=2))[:, 0]
@@ -88,13 +92,19 @@ def on_wall(works: Works, number: int, quantity: str, depths: Array, front: bool
     wall = works.walls[number]
     line, distances = wall.line, depths - wall.top
     if quantity == "wall_deflection":
-        return Linear(wall.sign * line.deflection(distances))
+        since = next((row for row in range(len(works.loads)) if wall.stands(row)), 0)
+        return Linear(wall.sign * line.deflection(distances), since)
     if quantity in ("wall_moment", "wall_shear"):
         reader = line.moment if quantity == "wall_moment" else line.shear
         return WallForces(number, wall.sign * reader(distances))
     beams, shares = line.locate(distances)
     faces = line.faces.select(faces_of(wall, front)[beams])
-    return FacePressure(works, faces, shares, quantity == "water_pressure")
+    return FacePressure(works.ground.mesh.soil, wall, faces, shares, quantity == "water_pressure")
+
+
+def number_of(works: Works, name: str) -> int:
+    """That of a wall, or of a slab that bears."""
+    return [each.name for each in works.walls].index(name)
 
 
 def faces_of(wall: Wall, front: bool) -> Indices:
@@ -139,6 +149,7 @@ def wall_charts(works: Works, solved: Solved) -> Iterator[Chart]:
         " the front face. Pressures on the front are drawn negative. Earth pressure is effective,"
         " except in soil that works in total stress."
     )
+    caption += " A slab's front is its top." * any(each.laid for each in works.walls)
     yield Chart("wall-forces", "Forces on the wall", tuple(panels), caption)
     if works.supports:
         forces, stages = read(Forces(range(len(works.supports)))), 1.0 + np.arange(len(solved))
@@ -152,4 +163,5 @@ def wall_charts(works: Works, solved: Solved) -> Iterator[Chart]:
 
 
 def _against_depth(wall: Wall, label: str, series: list[Series]) -> Panel:
-    return Panel(wall.name.replace("_", " "), label, "Depth (m)", tuple(series), depth_down=True)
+    along = "From the wall (m)" if wall.laid else "Depth (m)"
+    return Panel(wall.name.replace("_", " "), label, along, tuple(series), depth_down=True)

@@ -34,7 +34,7 @@ IN_GROUND = {
 
 
 class Interface(Settings):
-    """The contact between a soil and each face of a wall."""
+    """The contact between a soil and each face of a wall, or other soil."""
 
     normal_stiffness: Annotated[Positive, Unit("kN/m³")]
     shear_stiffness: Annotated[Positive, Unit("kN/m³")]
@@ -45,6 +45,13 @@ class Interface(Settings):
     @property
     def slips(self) -> bool:
         return any(each is not None for each in (self.cohesion, self.friction, self.strength_ratio))
+
+    def fault(self, soil: Soil) -> str | None:
+        if self.strength_ratio and (self.cohesion is not None or self.friction is not None):
+            return "has `strength_ratio` and a strength of its own. Keep one."
+        if self.strength_ratio and soil.constants.strength(0.0) is None:
+            return "has a `strength_ratio`, but the soil has no strength."
+        return None
 
 
 class Drains(Settings):
@@ -121,11 +128,8 @@ class Stratum(Soil):
         return self.flows(consolidation) or not (self.total_stress or self.drainage == "undrained")
 
     def fault(self) -> str | None:
-        if (contact := self.interface) and contact.strength_ratio:
-            if contact.cohesion is not None or contact.friction is not None:
-                return "its interface has `strength_ratio` and a strength of its own. Keep one."
-            if self.constants.strength(0.0) is None:
-                return "its interface has a `strength_ratio`, but the soil has no strength."
+        if fault := self.interface and self.interface.fault(self):
+            return f"its interface {fault}"
         return (self.drains and self.drains.fault()) or super().fault()
 
     def check_start(self, worst: Iterable[Rest]) -> None:

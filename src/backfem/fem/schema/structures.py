@@ -1,10 +1,11 @@
 """The settings of walls and their supports, and of the stages that put them in."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, StrictBool, model_validator
 
+from backfem.core.data.observations import Sensor
 from backfem.core.errors import InputError
 from backfem.core.protocols.kinds import Quantity
 from backfem.core.settings import (
@@ -94,7 +95,10 @@ class Prop(Support):
 
 
 class Deck(Prop):
-    """A slab. With `EI` it is fixed to the wall; `span` is to a first row of columns."""
+    """A slab. With `EI` it is fixed to the wall; `span` is to a first row of columns.
+
+    One that `bears` lies on the soil, and takes the pressure of the water under it.
+    """
 
     table = "slabs"
 
@@ -102,6 +106,53 @@ class Deck(Prop):
     weight: SelfWeight = 0.0
     EI: Bending | None = None
     span: Length | None = None
+    bears: StrictBool = False
+    pinned: StrictBool = False
+    watertight: StrictBool = True
+
+    @model_validator(mode="after")
+    def _bearing_is_clear(self) -> Self:
+        if self.bears and (self.span or not self.EI):
+            raise ValueError("a slab that bears bends between the walls. Give `EI`, and no `span`.")
+        if not self.bears and (self.pinned or not self.watertight):
+            raise ValueError(
+                "`pinned` and `watertight` are for a slab with bears = true. Add that."
+            )
+        return self
+
+
+class Laid(NamedTuple):
+    """Whether a slab that bears stands, and holds water back, at the start and after each stage."""
+
+    stands: tuple[bool, ...]
+    sealed: tuple[bool, ...]
+
+
+class OnFace(Settings):
+    """Which face of a wall a sensor reads, and any `slab` that it reads in the wall's place."""
+
+    face: Literal["back", "front"] = "back"
+    slab: Name | None = None
+
+
+def check_sensor(sensor: Sensor, supports: Sequence[Support], idle: Sequence[str]) -> None:
+    """The names that it gives. `idle` are the model's own keys that it has no use for."""
+    where, place = f'observations["{sensor.name}"]', sensor.place or OnFace()
+    idle = [*idle, *["face"] * (sensor.quantity not in ("earth_pressure", "water_pressure"))]
+    idle += ["slab"] * (sensor.quantity not in ON_WALLS)
+    for key in sorted(place.model_fields_set.intersection(idle)):
+        raise InputError("this quantity has none", "Remove it.", where=f"{where}.{key}")
+    if place.slab:
+        names = (each.name for each in bearing(supports))
+        position(place.slab, names, "slab that bears", f"{where}.slab")
+    kind = sensor.quantity.removesuffix("_force")
+    for label in sensor.labels:
+        names = (each.name for each in supports if isinstance(each, Prop) == (kind == "strut"))
+        position(label, names, kind, where)
+
+
+def bearing(supports: Sequence[Support]) -> list[Deck]:
+    return [each for each in supports if isinstance(each, Deck) and each.bears]
 
 
 class Weight(Entry):
@@ -126,6 +177,7 @@ class Operations(Period):
     install: tuple[Name, ...] = ()
     apply: tuple[Name, ...] = ()
     lift: tuple[Name, ...] = ()
+    seal: tuple[Name, ...] = ()
     temperature: dict[Name, Annotated[Real, Field(ge=-200, le=200)]] = Field(default_factory=dict)
     wall_stiffness: dict[Name, Positive] = Field(default_factory=dict)
 
@@ -163,6 +215,16 @@ class Built(Timed):
         for stage in self.stages:
             standing = [name for name in (*standing, *stage.install) if name not in stage.remove]
             yield tuple(map(names.index, standing))
+
+    def laid(self, supports: Sequence[Support]) -> tuple[Laid, ...]:
+        """For each slab that bears. It is sealed by a stage's `seal`, or else from the first."""
+        found = []
+        for deck in bearing(supports):
+            stands = tuple(supports.index(deck) in row for row in self.in_place(supports))
+            first = next((n for n, e in enumerate(self.stages, 1) if deck.name in e.seal), 0)
+            sealed = (each and deck.watertight and n >= first for n, each in enumerate(stands))
+            found.append(Laid(stands, tuple(sealed)))
+        return tuple(found)
 
     def acting(self) -> Iterator[tuple[int, ...]]:
         """The numbers of the loads that act, at the start and after each stage."""
@@ -215,14 +277,18 @@ class Built(Timed):
             props = [e.name for e in supports if isinstance(e, Prop) and e.name in standing]
             for name in stage.temperature:
                 position(name, props, "standing strut or slab", stage.key("temperature"))
+            tight = [e.name for e in bearing(supports) if e.watertight and e.name in standing]
+            for name in stage.seal:
+                position(name, tight, "standing, watertight slab that bears", stage.key("seal"))
             for name in stage.wall_stiffness:
                 position(name, walls, "wall", stage.key("wall_stiffness"))
+        require_unique([*walls, *(each.name for each in bearing(supports))], "walls or slabs")
         for name, plate in walls.items():
             require_unique((each.name for each in plate.segments), "segments of a wall")
             if plate.hoop_stiffness is not None and not self.axisymmetric:
                 mend = 'Remove it, or set geometry = "axisymmetric".'
                 raise InputError(f'"{name}" is straight, and has no `hoop_stiffness`', mend)
         for deck in (each for each in supports if isinstance(each, Deck)):
-            if self.axisymmetric and not deck.span and (deck.EI or deck.weight):
-                mend = "Give the `span` of the ring that the wall carries."
-                raise InputError("a round slab is not modelled", mend, where=deck.key())
+            if self.axisymmetric and not (deck.span or deck.bears) and (deck.EI or deck.weight):
+                mend = "Give the `span` of the ring that the wall carries, or bears = true."
+                raise InputError("a suspended round slab is not modelled", mend, where=deck.key())

@@ -15,7 +15,6 @@ from backfem.models.excavation.water import pit_water
 
 _LEAST_GROUND = 2.0  # wall depths behind the wall
 _MOST_DEFLECTION = 0.02  # of the pit's depth
-_MOST_UPLIFT = 0.9  # of the weight that holds the floor down
 _MOST_DRAWDOWN = 1.0  # m of head that may depend on the far boundary
 _MOST_HEAVE = 0.25  # of the largest settlement
 
@@ -27,7 +26,6 @@ def cautions(pit: Pit, solved: Solved, sensors: Sequence[Sensor]) -> Iterator[st
     if pit.wet:
         yield from _seepage(pit)
         yield from _drawdown(pit)
-        yield from _uplift(pit)
     yield from _deflection(pit, solved)
     if any(sensor.quantity == "settlement" for sensor in sensors):
         yield from _heave(pit, solved)
@@ -101,30 +99,6 @@ def _drawdown(pit: Pit) -> Iterator[str]:
             "drawdown and its settlement depend on `extent`. Give the `recharge_distance` that a "
             "pumping test shows.",
         )
-
-
-def _uplift(pit: Pit) -> Iterator[str]:
-    """Compare the water pressure under the floor, beyond that of any pond, with the soil above."""
-    mesh, weights = pit.mesh, np.array([each.unit_weight for each in pit.site.strata])
-    for row, levels in list(enumerate(pit.levels))[1:]:
-        cells, z = mesh.table[levels.floor :, mesh.pit], mesh.z[levels.floor :]
-        column = weights[pit.ground.materials[row, cells[:, 0]]] * np.diff(z)
-        depth = -mesh.soil.points[mesh.soil.cells[cells], 1]
-        weight = np.interp(depth, z, np.cumsum([0.0, *column]))
-        flow = pit.seepage(row)
-        # Undrained soil's own pressure falls as it is unloaded: only water under it can lift it.
-        seeps = ~np.array(flow.sealed)[pit.ground.materials[row, cells], None]
-        lift = pit_water(flow).pores[cells] * seeps - max(z[0] - mesh.z[levels.water], 0.0)
-        share = pit.site.water_unit_weight * lift / np.maximum(weight, 1.0) * (depth > z[0] + 1e-6)
-        if share.max() > _MOST_UPLIFT:
-            yield Diagnostic(
-                "uplift",
-                f'In stage "{levels.name}" the water pressure at'
-                f" {depth.flat[share.argmax()]:.1f} m is {100 * share.max():.0f} % of the weight of"
-                " the soil above it: the floor may lift or boil. Draw the water down further with"
-                " `pit_water` or `wells`, flood the pit, or lengthen the wall.",
-            )
-            return
 
 
 def _deflection(pit: Pit, solved: Solved) -> Iterator[str]:

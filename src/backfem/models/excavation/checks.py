@@ -10,6 +10,7 @@ from backfem.core.errors import InputError
 from backfem.core.protocols.kinds import Setup
 from backfem.core.settings import position, require_unique
 from backfem.fem.schema.strata import IN_GROUND, check_drainage, check_known, check_seepage
+from backfem.fem.schema.structures import check_sensor
 from backfem.models.excavation.conflicts import ROUNDING, conflicts
 from backfem.models.excavation.site import SURCHARGES, Anchor, Berm, Load, Place, Site
 
@@ -126,17 +127,9 @@ def _check_sensor(site: Site, sensor: Sensor) -> None:
     where, place = f'observations["{sensor.name}"]', sensor.place or Place()
     if place.wall and not site.opposite_wall:
         raise _no_opposite_wall(f"{where}.side")
-    idle = ["face"] * (sensor.quantity not in ("earth_pressure", "water_pressure"))
-    idle += ["side"] * (sensor.quantity in IN_GROUND)
-    for key in place.model_fields_set.intersection(idle):
-        raise InputError("this quantity has none", "Remove it.", where=f"{where}.{key}")
-    if sensor.quantity in IN_GROUND:
-        return
-    if sensor.quantity in ("strut_force", "anchor_force"):
-        kind = sensor.quantity.removesuffix("_force")
-        supports = (*site.struts, *site.slabs) if kind == "strut" else site.anchors
-        for label in sensor.labels:
-            position(label, (each.name for each in supports), kind, where)
+    sideless = sensor.quantity in IN_GROUND or bool(place.slab)
+    check_sensor(sensor, site.supports, ["side"] * sideless)
+    if sensor.quantity in IN_GROUND or sensor.labels:
         return
     top, toe = (
         0.0 - float(site.height(site.x(place.wall, 0.0))),
@@ -150,7 +143,10 @@ def _check_sensor(site: Site, sensor: Sensor) -> None:
             "distances behind the wall, to the boundary",
         ),
         "heave": (0, len(site.walls) * site.half_width, "distances in front of the wall"),
-    }.get(sensor.quantity, (top, toe, "depths below the surface, down to the toe"))
+    }.get(
+        "heave" if place.slab else sensor.quantity,
+        (top, toe, "depths below the surface, down to the toe"),
+    )
     outside = sensor.at[~((sensor.at >= low) & (sensor.at <= high + ROUNDING))]
     if np.size(outside):
         cause = f"the place {outside[0]:g} m is outside the model"

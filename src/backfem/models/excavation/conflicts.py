@@ -19,7 +19,8 @@ _MARKS = {"layer": "the top layer's base", "support": "a support", "dig": "a dig
 
 def conflicts(site: Site) -> Iterator[InputError]:
     """Only the first can be relied on."""
-    for check in (_sizes, _walls, _supports, _digging, _berms, _seals, _strips, _water, _surface):
+    checks = _sizes, _walls, _supports, _digging, _berms, _slabs, _seals, _strips, _water, _surface
+    for check in checks:
         yield from check(site)
 
 
@@ -119,6 +120,25 @@ def _berms(site: Site) -> Iterator[InputError]:
                 yield InputError(
                     cause, "Put the berm in `remove`, or lower its base.", where=stage.key("dig_to")
                 )
+
+
+def _slabs(site: Site) -> Iterator[InputError]:
+    """Those that bear."""
+    for slab, laid in zip(
+        (e for e in site.slabs if e.bears), site.laid(site.supports), strict=True
+    ):
+        berms = {berm.name for berm in site.berms}
+        rows = zip(site.stages, [0.0, *site.floors], laid.stands[1:], strict=False)
+        for stage, floor, stands in rows:
+            if slab.name in stage.install and abs(slab.depth - floor) > ROUNDING:
+                cause = f'"{slab.name}" bears at {slab.depth:g} m, but the floor is at {floor:g} m'
+                mend = "Install it in a stage after the one that digs or fills to its depth."
+                yield InputError(cause, mend, where=stage.key("install"))
+            if stands and (berms or (stage.fill_to is not None and stage.fill_to < slab.depth)):
+                cause = f'"{min(berms) if berms else stage.fill}" would lie on "{slab.name}"'
+                mend = "Remove a berm before the slab is installed. Count ballast in its `weight`."
+                yield InputError(cause, mend, where=stage.key())
+            berms -= set(stage.remove)
 
 
 def _seals(site: Site) -> Iterator[InputError]:

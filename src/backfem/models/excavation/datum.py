@@ -5,7 +5,7 @@ from typing import Any, TypeGuard
 
 from backfem.core.errors import InputError
 
-_WALL = {"toe_level": "depth"}
+_WALL, _SEGMENT = {"toe_level": "depth"}, {"level": "depth"}
 _LISTS = {
     "struts": {"level": "depth"},
     "slabs": {"level": "depth"},
@@ -30,6 +30,7 @@ LEVELS = {
     "": _SITE,
     "wall": _WALL,
     "opposite_wall": _WALL,
+    "wall.segments": _SEGMENT,
     **_LISTS,
     "layers": _LAYER | _LISTS["layers"],
 }
@@ -42,6 +43,11 @@ def in_depths(site: Mapping[str, Any]) -> dict[str, Any]:
     found = _converted(site, _SITE, ground, "model")
     for key in (key for key in ("wall", "opposite_wall") if key in found):
         found[key] = _converted(found[key], _WALL, ground, f"model.{key}")
+        if isinstance(wall := found[key], dict) and isinstance(wall.get("segments"), list | tuple):
+            wall["segments"] = [
+                _converted(e, _SEGMENT, ground, _place(f"{key}.segments", e))
+                for e in wall["segments"]
+            ]
     for key, keys in _LISTS.items():
         if isinstance(found.get(key), list | tuple):
             found[key] = [_converted(e, keys, ground, _place(key, e)) for e in found[key]]

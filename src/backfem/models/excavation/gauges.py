@@ -11,7 +11,7 @@ from backfem.core.types import Array, Prediction
 from backfem.fem.meshing.locate import locate, weighted_sums
 from backfem.fem.meshing.walls import BENDING
 from backfem.fem.readout.gauges import Forces, Gauge, Heave, Linear, in_ground
-from backfem.fem.readout.wall_gauges import WallForces, on_wall
+from backfem.fem.readout.wall_gauges import WallForces, number_of, on_wall
 from backfem.fem.schema.strata import IN_GROUND
 from backfem.models.excavation.mesh import Mesh
 from backfem.models.excavation.pit import Pit
@@ -22,6 +22,7 @@ _OFF_THE_WALL = 1e-9
 
 def gauge(pit: Pit, sensor: Sensor) -> Gauge:
     works, place, quantity = pit.works, sensor.place or Place(), sensor.quantity
+    front = place.face == "front"
     if quantity in IN_GROUND:
         return in_ground(works, sensor)
     if sensor.labels:
@@ -30,9 +31,11 @@ def gauge(pit: Pit, sensor: Sensor) -> Gauge:
         return Heave.at(pit.ground, tuple(_across(pit.site, sensor)))
     if quantity == "settlement":
         return Linear(-pit.ground.surface(0, _across(pit.site, sensor))[1], down=1)
+    if place.slab:
+        return on_wall(works, number_of(works, place.slab), quantity, sensor.at, front)
     if quantity == "wall_deflection":
         return Linear(_inclinometer(pit.mesh, place.wall, tuple(sensor.at)))
-    return on_wall(works, place.wall, quantity, sensor.at, place.face == "front")
+    return on_wall(works, place.wall, quantity, sensor.at, front)
 
 
 def places(site: Site, sensor: Sensor) -> Array:
@@ -43,7 +46,9 @@ def places(site: Site, sensor: Sensor) -> Array:
         x = _across(site, sensor)
         y = site.height(x) if sensor.quantity == "settlement" else 0 * x - site.floors[-1]
         return np.column_stack([x, y])
-    wall = (sensor.place or Place()).wall
+    wall, slab = (place := sensor.place or Place()).wall, place.slab
+    for depth in (each.depth for each in site.slabs if each.name == slab):
+        return np.column_stack([site.half_width - sensor.at, 0 * sensor.at - depth])
     held = [
         (e.wall if isinstance(e, Anchor) else wall, e.depth)
         for e in site.supports

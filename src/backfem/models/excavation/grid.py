@@ -26,6 +26,7 @@ _ALONG_WALL = 1 / 12
 _AT_TOE = 1 / 60
 _AT_WALL = 1 / 60
 _AT_FRONT = 1 / 40
+_UNDER_SLAB = 1 / 8  # of the half width
 _GROWTH = 0.7
 _YIELDING_GROWTH = 0.5  # across: wedges and settlement troughs need more columns
 
@@ -102,6 +103,9 @@ class Grid:
             size = _AT_WALL * toe + growth * np.abs(np.abs(x) - site.half_width)
             for edge in _edges(site):
                 size = np.minimum(size, _ALONG_WALL * toe + growth * np.abs(x - edge))
+            if any(slab.bears for slab in site.slabs):
+                under = np.abs(x) < site.half_width
+                size = np.minimum(size, np.where(under, _UNDER_SLAB * site.half_width, np.inf))
             return size / fineness
 
         def height(z: Array) -> Array:

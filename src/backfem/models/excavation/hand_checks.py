@@ -7,6 +7,7 @@ import numpy as np
 from backfem.core.protocols.safety import Check
 from backfem.core.types import Array, Indices
 from backfem.fem.construction.works import Phase
+from backfem.fem.readout.uplift import flotation
 from backfem.fem.staging import State
 from backfem.models.excavation.mesh import TOP_EDGE
 from backfem.models.excavation.pit import Pit
@@ -27,7 +28,8 @@ def hand_checks(pit: Pit, phase: Phase, state: State) -> dict[Check, float]:
         Check("uplift", "", stage): list(floor.uplift()),
         Check("piping", "", stage): list(floor.piping()),
     }
-    return {check: float(min(factors)) for check, factors in found.items() if factors}
+    least = {check: float(min(factors)) for check, factors in found.items() if factors}
+    return least | flotation(pit.works, phase.row)
 
 
 class _Floor:
@@ -77,6 +79,8 @@ class _Floor:
 
     def piping(self) -> Iterator[float]:
         site, mesh, floor = self._pit.site, self._pit.mesh, self._pit.levels[self._phase.row].floor
+        if len(self._pit.ground.sealed[self._phase.row]):  # no water comes up through a slab
+            return
         for wall in range(len(site.walls)):
             rows = self._pit.lines["toe", wall] - floor
             if rows < 1 or not all(each.seeps(site.consolidation) for each in self._strata[:rows]):

@@ -7,6 +7,7 @@ import numpy as np
 from backfem.core.types import Array, Indices
 from backfem.fem.meshing.ground import Ground
 from backfem.fem.meshing.mesh import GroundMesh
+from backfem.fem.schema.structures import Laid
 
 # A cell's nodes in VTK's order, as rows down and columns across from its top left corner.
 _NODE_ROWS = np.array([2, 2, 0, 0, 2, 1, 0, 1, 1])
@@ -21,7 +22,7 @@ class Mesh(GroundMesh):
 
     The wall is on line `wall`. `bonded` says of each row beside it whether the soil moves with it.
     `opposite` has the same two for a second wall. `warp` moves each crossing of lines by some x
-    and y, for slopes.
+    and y, for slopes. `slabs` are the lines down on which slabs bear, and whether each is pinned.
     """
 
     def __init__(
@@ -33,6 +34,7 @@ class Mesh(GroundMesh):
         opposite: tuple[int, tuple[bool, ...]] | None = None,
         warp: bytes | None = None,
         axisymmetric: bool = False,
+        slabs: tuple[tuple[int, bool], ...] = (),
     ) -> None:
         self.x, self.z = np.array(x), np.array(z)
         self.table = np.arange((len(z) - 1) * (len(x) - 1)).reshape(len(z) - 1, -1)
@@ -53,8 +55,10 @@ class Mesh(GroundMesh):
         walls = [each for each in ((wall, bonded), opposite) if each and each[1]]
         lines = [numbers[: 2 * len(rows) + 1, 2 * line] for line, rows in walls]
         tied = np.isin(self.row, [n for _, rows in walls for n in np.flatnonzero(rows)])
+        across = np.arange(2 * wall, 2 * self.pit.start - 1, -1)
+        floors = [(numbers[2 * line, across], pinned) for line, pinned in slabs]
         super().__init__(
-            points.reshape(-1, 2), cells, held.reshape(-1, 2), lines, tied, axisymmetric
+            points.reshape(-1, 2), cells, held.reshape(-1, 2), lines, tied, axisymmetric, floors
         )
 
     def along(self, line: int, columns: slice) -> Indices:
@@ -67,10 +71,10 @@ mesh_of = lru_cache(maxsize=2)(Mesh)
 
 
 @lru_cache(maxsize=2)
-def ground_of(mesh: Mesh, materials: bytes, hosts: bytes) -> Ground:
+def ground_of(mesh: Mesh, materials: bytes, hosts: bytes, laid: tuple[Laid, ...]) -> Ground:
     """As `Ground`, and likewise shared."""
     table = np.frombuffer(materials, int).reshape(-1, mesh.table.size)
-    return Ground(mesh, table, np.frombuffer(hosts, int), datum=0.0)
+    return Ground(mesh, table, np.frombuffer(hosts, int), datum=0.0, laid=laid)
 
 
 def _with_middles(lines: Array) -> Array:

@@ -13,6 +13,7 @@ from backfem.fem.construction import members
 from backfem.fem.construction.members import SupportPart, Wall
 from backfem.fem.construction.works import Loads, Works
 from backfem.fem.meshing.ground import ABSENT, Ground
+from backfem.fem.schema.structures import bearing
 from backfem.models.excavation.grid import WATER_TABLE, Grid, depths, distances
 from backfem.models.excavation.mesh import ground_of, mesh_of
 from backfem.models.excavation.site import Anchor, Site, Strip
@@ -57,13 +58,18 @@ class Pit:
         )
         x, z = grid.across.lines(distances(site)), grid.down.lines(depths(site))
         moves = warp(site, np.array(x), np.array(z), lines)
-        self.mesh = mesh_of(x, z, *main, other[0] if other else None, moves, site.axisymmetric)
+        decks = bearing(site.supports)
+        slabs = tuple((lines["support", site.supports.index(e)], e.pinned) for e in decks)
+        opposite = other[0] if other else None
+        self.mesh = mesh_of(x, z, *main, opposite, moves, site.axisymmetric, slabs)
         self.levels = list(self._levels())
 
     @cached_property
     def ground(self) -> Ground:
         materials, hosts = np.array(list(self._materials())), self.row_layers[self.mesh.row]
-        return ground_of(self.mesh, materials.tobytes(), hosts.tobytes())
+        return ground_of(
+            self.mesh, materials.tobytes(), hosts.tobytes(), self.site.laid(self.site.supports)
+        )
 
     @cached_property
     def works(self) -> Works:
@@ -79,7 +85,8 @@ class Pit:
             [
                 Wall(name, line, plate, sign, -line.points[0, 1])
                 for (name, plate), line, sign in walls
-            ],
+            ]
+            + list(map(Wall.slab, bearing(site.supports), self.mesh.slabs, self.ground.laid)),
             [self._support(number) for number in range(len(site.supports))],
             self._preloaded,
             lambda block: self.at_rest(block.positions),
@@ -183,7 +190,7 @@ class Pit:
         )
         if not self.site.consolidation:
             return loads
-        faces = self.ground.exposed[row]
+        faces = self.ground.open[row]
         x, y = points[faces[:, 2]].T
         drained = [faces[(y > points[:, 1].min()) & (x != 0)].ravel()]
         if flow:

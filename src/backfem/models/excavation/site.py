@@ -15,7 +15,16 @@ from backfem.core.types import Array
 from backfem.fem.schema.entry import Entry
 from backfem.fem.schema.soil import Angle
 from backfem.fem.schema.strata import Distance, Length, Rest, Stratum
-from backfem.fem.schema.structures import Built, Deck, Operations, Plate, Prop, Support, Weight
+from backfem.fem.schema.structures import (
+    Built,
+    Deck,
+    OnFace,
+    Operations,
+    Plate,
+    Prop,
+    Support,
+    Weight,
+)
 from backfem.fem.schema.timeline import Date
 from backfem.models.excavation.datum import in_depths
 
@@ -34,10 +43,8 @@ class Sided(Settings):
         return int(self.side == "opposite")
 
 
-class Place(Sided):
-    """Which wall a sensor reads or is measured from, and which face of it."""
-
-    face: Literal["back", "front"] = "back"
+class Place(OnFace, Sided):
+    """Which wall a sensor reads or is measured from."""
 
 
 class Wall(Plate):

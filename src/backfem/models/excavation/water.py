@@ -45,7 +45,8 @@ class Seepage:
         inside = np.isin(faces[:, 2], mesh.soil.cells[mesh.in_pit])
         upwards = points[faces[:, 0], 0] > points[faces[:, 1], 0]
         flooded = faces[inside & upwards & (-points[faces[:, 2], 1] > z[self.level])]
-        found = {z[self.level]: np.union1d(flooded, mesh.along(self.level, mesh.pit))}
+        held = np.union1d(flooded, mesh.along(self.level, mesh.pit))
+        found = {z[self.level]: np.setdiff1d(held, self.ground.sealed[self.row])}
         for top, base, depth in self.wells:
             found[depth] = np.union1d(
                 found.get(depth, flooded[:0]), mesh.soil.cells[mesh.table[top:base, mesh.pit]]
@@ -69,7 +70,7 @@ def pit_water(flow: Seepage) -> Water:
         known[mesh.along(flow.table, columns)] = -mesh.z[flow.table]
     for depth, held in flow.pumped().items():
         known[held] = -depth
-    heads = seepage(mesh.soil, conducts, known, first)
+    heads = seepage(mesh, conducts, known, first)
     sealed = np.array(flow.sealed)[materials] & standing
     free = np.zeros(len(y))
     free[nodes[mesh.in_pit]] = np.maximum(-mesh.z[flow.level] - y[nodes[mesh.in_pit]], 0.0)

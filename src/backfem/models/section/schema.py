@@ -18,6 +18,7 @@ from backfem.fem.schema.soil import Poisson
 from backfem.fem.schema.strata import (
     IN_GROUND,
     Drains,
+    Interface,
     Length,
     Stratum,
     check_drainage,
@@ -29,6 +30,7 @@ from backfem.fem.schema.structures import (
     ON_WALLS,
     Built,
     Deck,
+    OnFace,
     Operations,
     Plate,
     Prop,
@@ -112,6 +114,14 @@ class SectionWall(Entry, Plate):
     line: Group
 
 
+class Joint(Entry, Interface):
+    """A `line` inside the mesh on which the two sides can slip and part."""
+
+    table = "interfaces"
+
+    line: Group
+
+
 class SectionLoad(Weight):
     """A load on a `line` of the mesh, at the surface or inside the soil."""
 
@@ -138,6 +148,12 @@ class SectionStrut(Prop, Placed):
 class SectionSlab(Deck, Placed):
     """An end that is on no wall is on a line of symmetry."""
 
+    @model_validator(mode="after")
+    def _bears_on_a_line(self) -> Self:
+        if self.bears and self.line is None:
+            raise ValueError("a slab that bears lies on the mesh. Give its `line`, not its `ends`.")
+        return self
+
 
 class SectionAnchor(Placed):
     """It is grouted over the `bond_length` at its far end."""
@@ -147,11 +163,10 @@ class SectionAnchor(Placed):
     bond_length: Length
 
 
-class OnWall(Settings):
-    """Which wall a sensor reads, and which face of it."""
+class OnWall(OnFace):
+    """Which wall a sensor reads."""
 
     wall: Name | None = None
-    face: Literal["back", "front"] = "back"
 
 
 class StaticSchema(Built, SectionSettings):
@@ -171,6 +186,7 @@ class StaticSchema(Built, SectionSettings):
     impermeable: tuple[Group, ...] = ()
     loads: Annotated[tuple[SectionLoad, ...], Field(max_length=100)] = ()
     walls: tuple[SectionWall, ...] = ()
+    interfaces: tuple[Joint, ...] = ()
     struts: tuple[SectionStrut, ...] = ()
     slabs: tuple[SectionSlab, ...] = ()
     anchors: tuple[SectionAnchor, ...] = ()
@@ -188,6 +204,7 @@ class StaticSchema(Built, SectionSettings):
         check_drainage(self.materials, self)
         self.moments()
         require_unique((each.name for each in self.walls), "walls")
+        require_unique((each.name for each in self.interfaces), "interfaces")
         self.check_members(self.members, {each.name: each for each in self.walls})
         self.check_loads()
         fills = {name for stage in self.stages for name in stage.fill.values()}
@@ -196,7 +213,9 @@ class StaticSchema(Built, SectionSettings):
                 raise InputError("it is nowhere", "Give at least one.", where=each.key("regions"))
             if each.interface and not self.walls:
                 raise InputError(
-                    "the section has no wall", "Remove it.", where=each.key("interface")
+                    "the section has no wall",
+                    "Put it on a line, in [[model.interfaces]].",
+                    where=each.key("interface"),
                 )
             if each.k0 and self.initial_stress == "gravity":
                 cause = "a start under gravity finds its own K0"

@@ -81,7 +81,8 @@ def loaded_faces(
         bonded = sides(mesh.soil.cells[standing & mesh.bonded]).reshape(-1, 3)
         faces = np.vstack([exposed, bonded[np.isin(bonded[:, 2], np.setdiff1d(rim, exposed))]])
         boundaries |= {name: body.mesh.boundaries.find(name, where).edges for name in table}
-        loaded = {n: faces[np.isin(faces[:, 2], edges[:, 2])] for n, edges in boundaries.items()}
+        middles = mesh.origins[faces[:, 2]]
+        loaded = {n: faces[np.isin(middles, edges[:, 2])] for n, edges in boundaries.items()}
         for name, pressure in table.items():
             if pressure and not len(loaded[name]):
                 cause = f'no part of "{name}" is a free face of the soil in this stage'

@@ -21,6 +21,8 @@ def at_rest(
     `heads` are the first ones, at the nodes.
     """
     soil, points, level = ground.mesh.soil, block.positions, first_level(settings)
+    if block.faces:
+        points = soil.inside(block.cells, points.reshape(-1, 3, 2))
     weights = np.array([each.unit_weight for each in settings.materials])
     surface = points[:, 1] + ground.overburden(points, np.ones_like(weights))
     nodal = heads[soil.cells]

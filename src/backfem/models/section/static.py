@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -15,8 +15,6 @@ from backfem.core.protocols.pictures import Member
 from backfem.core.settings import with_values
 from backfem.core.types import Array, Indices, Prediction, Values
 from backfem.fem.construction.works import Loads, Works
-from backfem.fem.meshing.ground import Ground
-from backfem.fem.meshing.mesh import GroundMesh
 from backfem.fem.model import GroundModel
 from backfem.fem.readout.gauges import Instrumented
 from backfem.fem.schema.structures import preloaded
@@ -24,8 +22,9 @@ from backfem.fem.solving.solver import DIFFERENCE_STEP
 from backfem.models.section import structure
 from backfem.models.section.body import Body
 from backfem.models.section.finer import quartered
+from backfem.models.section.lines import ground_of
 from backfem.models.section.schema import StaticSchema
-from backfem.models.section.sequence import founded, loaded_faces, materials_by_stage, pressures
+from backfem.models.section.sequence import founded, loaded_faces, pressures
 from backfem.models.section.start import at_rest, first_level, worst_at_rest
 from backfem.models.section.water import SectionWater
 
@@ -41,21 +40,14 @@ class StaticSection(GroundModel):
     def __init__(self, settings: StaticSchema, body: Body, sensors: Sequence[Sensor]) -> None:
         super().__init__(settings)
         self._schema, self._body, self._sensors = settings, body, sensors
-        materials, lines = (
-            materials_by_stage(body, settings),
-            structure.wall_lines(body.mesh, settings),
-        )
-        bonded = np.array([not each.interface for each in settings.materials])[body.material]
-        mesh = GroundMesh(
-            body.mesh.points, body.mesh.cells, body.held, lines, bonded, body.axisymmetric
-        )
-        self._ground = Ground(mesh, materials, body.material)
+        self._ground = ground_of(body, settings)
         self._faces = list(loaded_faces(body, settings, self._ground))
         self._founded = list(founded(body, settings, self._ground))
         self._water = SectionWater(body, self._ground, settings)
         works = self._works({}, None)
         self._gauges = {each.name: structure.gauge(works, settings, each) for each in sensors}
         linear = all(each.all_linear for each in settings.materials)
+        linear &= not any(each.slips for each in settings.interfaces)
         phases = 1 + sum(max(each.steps / 4, 1) for each in settings.intervals())
         solves = phases * (1 if linear else _NEWTON_SOLVES)
         if not linear:
@@ -151,11 +143,17 @@ class StaticSection(GroundModel):
             settles=True,
             level=first_level(settings),
             served=self._water.served,
+            joints=settings.interfaces,
         )
 
     def _loads(self, settings: StaticSchema, heads: Array) -> Iterator[Loads]:
         """At the start and in each stage."""
         rows = self._water.loads(settings, heads), pressures(settings), self._faces, self._founded
+        mesh = self._ground.mesh
+        joints = [
+            self._drawn(each.name, "interface", own.of(mesh.soil.cells)[:, ::2])
+            for each, (own, _) in zip(settings.interfaces, mesh.joints, strict=True)
+        ]
         for water, acting, faces, beneath, supports in zip(
             *rows, settings.in_place(settings.members), strict=True
         ):
@@ -169,9 +167,14 @@ class StaticSection(GroundModel):
                 pressures=[*pressed.values()],
                 weights=[*weights.values()],
                 supports=supports,
-                drawn=[self._drawn(n, *e) for n, e in (*pressed.items(), *weights.items()) if e[1]],
+                drawn=joints
+                + [
+                    self._drawn(f"{name}, {pressure:g} kPa", "load", edges[:, 1::-1])
+                    for name, (edges, pressure) in (*pressed.items(), *weights.items())
+                    if pressure
+                ],
             )
 
-    def _drawn(self, name: str, faces: Indices, pressure: float) -> Member:
-        pieces = np.insert(self._ground.mesh.soil.points[faces[:, 1::-1]], 2, np.nan, axis=1)
-        return Member(f"{name}, {pressure:g} kPa", "load", pieces.reshape(-1, 2))
+    def _drawn(self, name: str, kind: Literal["load", "interface"], ends: Indices) -> Member:
+        pieces = np.insert(self._ground.mesh.soil.points[ends], 2, np.nan, axis=1)
+        return Member(name, kind, pieces.reshape(-1, 2))

@@ -29,16 +29,20 @@ class SectionWater:
                     mend = "List only regions that this material fills."
                     raise InputError("they reach into another material", mend, where=where)
         self._closed = self._sides(list(settings.impermeable), "model.impermeable")
-        if not np.isin(self._closed[:, 2], free_faces(ground.mesh.soil.cells)).all():
+        if not np.isin(
+            ground.mesh.joined[self._closed[:, 2]],
+            free_faces(ground.mesh.joined[ground.mesh.soil.cells]),
+        ).all():
             cause, mend = "a line lies inside the soil", "For a cut-off, put a wall on it."
             raise InputError(cause, mend, where="model.impermeable")
         supported = self._sides(list(settings.supports), "model.supports")[:, 2]
         shut = np.union1d(supported, self._closed[:, 2])
-        self._open = [faces[~np.isin(faces[:, 2], shut)] for faces in ground.exposed]
+        self._open = [faces[~np.isin(faces[:, 2], shut)] for faces in ground.open]
         """The bare faces that have no support and are not impermeable, in each row."""
         self._drained = self._open
         if settings.drained is not None:
-            self._drained = [self._sides(list(settings.drained), "model.drained")] * len(self._open)
+            named = self._sides(list(settings.drained), "model.drained")
+            self._drained = [named[~np.isin(named[:, 2], each)] for each in ground.sealed]
 
     def first_heads(self, settings: StaticSchema) -> Array:
         """At each node. Soil that passes no water takes all of any difference between two."""
@@ -55,7 +59,7 @@ class SectionWater:
         along = np.maximum(along, 1e-6 * along[along > 0].min(initial=1.0))
         known = self._known(0, level, settings.heads, "model.heads")
         return seepage(
-            ground.mesh.soil, along[ground.material] * ground.standing[0, :, None], known, still
+            ground.mesh, along[ground.material] * ground.standing[0, :, None], known, still
         )
 
     def loads(self, settings: StaticSchema, first: Array) -> Iterator[Loads]:
@@ -111,11 +115,12 @@ class SectionWater:
             for side in {x.min(), x.max()} - {*x[dug].ravel(), *[0.0] * soil.axisymmetric}:
                 known = np.where((x == side) & unheld, heads, known)
             if pit is not None and len(dug):
-                known[dug] = np.maximum(pit, np.minimum(y[dug], level))
+                pumped = np.setdiff1d(dug, ground.sealed[row])
+                known[pumped] = np.maximum(pit, np.minimum(y[pumped], level))
                 free[dug] = np.maximum(pit - y[dug], 0.0)
                 ends = np.array([[x[dug].min(), pit], [x[dug].max(), pit]])
                 drawn += [Member("pit water", "water", ends)] if free[dug].any() else []
-            heads = seepage(soil, along, known, heads)
+            heads = seepage(ground.mesh, along, known, heads)
         effective = np.array([not each.total_stress for each in settings.materials])[materials]
         sealed = effective & standing & (along[:, 0] == 0)
         return Water(pore_heights(soil, heads, along[:, 0] > 0, sealed, first), free, drawn)

@@ -16,6 +16,7 @@ MEMBERS = {
     "wall": pl.Pen(pl.INK, width=2.8),
     "strut": pl.Pen(pl.INK, width=1.6),
     "anchor": pl.Pen(pl.INK, width=1.4, dashes=(6.0, 1.5)),
+    "interface": pl.Pen(pl.INK, width=1.6, dashes=(1.5, 1.5)),
     "water": pl.Pen(pl.BLUE, width=1.2, dashes=pl.DASHED),
 }
 _MESH, _EDGE = pl.Pen(pl.GREY, width=0.3, opacity=0.5), pl.Pen(pl.GREY, width=0.8)
@@ -73,8 +74,8 @@ def near_wall(section: Section, depths: float) -> View | None:
     if not walls:
         return None
     reach, held = depths * np.ptp(walls[0][:, 1]), np.vstack([each.points for each in members])
-    low = np.maximum(held.min(axis=0) - (reach, reach / 3), section.points.min(axis=0))
-    high = np.minimum(held.max(axis=0) + reach, section.points.max(axis=0))
+    low = np.maximum(np.nanmin(held, 0) - (reach, reach / 3), section.points.min(axis=0))
+    high = np.minimum(np.nanmax(held, 0) + reach, section.points.max(axis=0))
     return view_of(np.array([low, high]), 0.0)
 
 
