@@ -6,7 +6,7 @@ from pits import CONTACT, SAND, gap, layer, pit, stages
 from plane_meshes import ROLLERS, soil, write_grid
 
 from backfem.core.data.observations import Sensor
-from backfem.core.errors import InputError
+from backfem.core.errors import Collapse, InputError
 from backfem.core.protocols.kinds import Setup
 from backfem.models.excavation.site import Place
 from backfem.models.section.schema import OnWall
@@ -92,9 +92,11 @@ def test_under_consolidation_the_water_comes_back_with_time():
 def test_a_box_floats_when_the_adhesion_on_its_walls_is_used_up():
     ground = SAND | {"cohesion": 200.0, "tensile_strength": 200.0}
     ground["interface"] = CONTACT | {"cohesion": 30.0}
-    wall = {"depth": 10.0, "EI": 1e6, "EA": 1e7, "weight": 2.0}
-    (limit,) = box(ground=ground, wall=wall).margins({}, ["stage 3"]).limits.values()
-    assert np.exp(limit.levels[0]) == pytest.approx(30 * (10 + 4) / ((LIFT - 10) * 8 - 20), 0.02)
+    model = box(ground=ground, wall={"depth": 10.0, "EI": 1e6, "EA": 1e7, "weight": 2.0})
+    needed = ((LIFT - 10) * 8 - 20) / (10 + 4)
+    assert model.predict({"soil.interface.cohesion": 1.02 * needed})["rise"][2, 0] > 0
+    with pytest.raises(Collapse, match="stage 3"):
+        model.predict({"soil.interface.cohesion": 0.98 * needed})
 
 
 def section(folder, work, slab=None, **more):

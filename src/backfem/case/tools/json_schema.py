@@ -105,10 +105,10 @@ def _installed(role: str) -> dict[str, Any]:
 def _allow_levels(tables: Schema, site: Schema) -> None:
     """A level may stand for a depth, so that neither is required."""
     for part, keys in LEVELS.items():
-        entry = site["properties"].get(part, {})
-        name = (
-            entry.get("items", entry).get("$ref", "").rpartition("/")[2] if part else site["title"]
-        )
+        name = site["title"]
+        for key in filter(None, part.split(".")):
+            entry = tables[name]["properties"][key] if name else {}
+            name = entry.get("items", entry).get("$ref", "").rpartition("/")[2]
         for level, depth in keys.items() if name else ():
             table = level.endswith(("_log", "_levels"))
             tables[name]["properties"][level] = {"type": "object" if table else "number"}
