@@ -24,7 +24,6 @@ from backfem.fem.laws.hardening.principal import (
 )
 from backfem.fem.laws.hardening.surfaces import LEAST_CONFINEMENT, Constants
 
-_TOLERANCE = 1e-6  # a last, linear correction squares it
 _UNGUARDED = 8  # iterations before the brackets take over
 
 
@@ -61,11 +60,13 @@ def returned(
     pace: float,
     slip: float,
     crush: float,
+    tolerance: float,
 ) -> Return:
     """Newton's method on both multipliers, from a guess. `pace` is hardening for each unit.
 
-    If that is slow to converge, `slip` is solved within its bracket for each `crush`, and `crush`
-    within its own.
+    While `crush` stands still, `slip` keeps within its bracket. If the pair is slow to converge,
+    `slip` is solved for each `crush`, and `crush` within its own bracket. A last, linear
+    correction squares the `tolerance`.
     """
     scale = abs(trial[0]) + trial[1] + trial[2] + point.intercept + 1e-6 * k.reference
     slack, most_slip = ROUNDING * scale, 2 * (trial[1] + trial[2])
@@ -84,12 +85,13 @@ def returned(
         slope = min(dot(cap.by_stress, by_crush) + cap.by_multiplier - c * link, -slack)
         crushing = excess - slope * crush > slack + ROUNDING * point.cap
         d_crush = -excess / slope if crushing else -crush
-        settled = abs(d_slip) <= _TOLERANCE * scale or slips[1] - slips[0] <= slack
-        if settled and abs(d_crush) * (1 + k.flatness) <= _TOLERANCE * (1 + crush):
+        settled = abs(d_slip) <= tolerance * scale or slips[1] - slips[0] <= slack
+        if settled and abs(d_crush) * (1 + k.flatness) <= tolerance * (1 + crush):
             break
         d_crush = min(d_crush, 10 * (1 + crush))
-        if iteration < _UNGUARDED:
+        if iteration < _UNGUARDED and d_crush:
             slip, crush = min(max(slip + d_slip - link * d_crush, 0.0), most_slip), crush + d_crush
+            slips = (-1.0, most_slip)
         elif not settled:
             slip, slips = bracketed(slip, d_slip, slips)
         elif crushes[1] - max(crushes[0], 0.0) <= ROUNDING * crush:
@@ -100,7 +102,7 @@ def returned(
             slips = (-1.0, most_slip)
     else:
         d_crush = math.nan
-    d_slip = d_slip - link * d_crush if abs(d_slip) <= _TOLERANCE * scale else 0.0
+    d_slip = d_slip - link * d_crush if abs(d_slip) <= tolerance * scale else 0.0
     change = plus(plus(ZERO, d_slip, by_slip), d_crush, by_crush)
     stress, slip, crush = plus(stress, 1.0, change), slip + d_slip, crush + d_crush
     growth += growth_rate * dot(MINOR, change)

@@ -6,9 +6,7 @@ and a second their means over it (Heun's method), which makes them second-order 
 
 from backfem.core.compiling import kernel, part
 from backfem.core.types import Array
-from backfem.fem.laws.hardening.flow import (
-    Point,
-)
+from backfem.fem.laws.hardening.flow import Point
 from backfem.fem.laws.hardening.principal import (
     MINOR,
     ZERO,
@@ -23,6 +21,8 @@ from backfem.fem.laws.hardening.principal import (
 )
 from backfem.fem.laws.hardening.returns import growth_at, inside, power, response, returned
 from backfem.fem.laws.hardening.surfaces import Constants
+
+_ROUGH, _FINE = 1e-4, 1e-6  # tolerances of the two returns: the first only gives means
 
 
 @kernel
@@ -100,11 +100,11 @@ def _plastic(
         boost = power(stiffening, k.softness)
         boost_rate = k.softness * boost / (stiffening * energy)
     trial, first_axes = decompose(shifted(old, growth, push))
-    first = returned(k, point, trial, dilation, boost / growth, 0.0, 0.0)
+    first = returned(k, point, trial, dilation, boost / growth, 0.0, 0.0, _ROUGH)
     reached, dilation_rate = _dilatancy(k, point, first.stress)
     mean, dilation = (growth + first.growth) / 2, (dilation + reached) / 2
     trial, axes = decompose(shifted(old, mean, push))
-    last = returned(k, point, trial, dilation, boost / mean, first.slip, first.crush)
+    last = returned(k, point, trial, dilation, boost / mean, first.slip, first.crush, _FINE)
 
     new, radius = compose(last.stress, axes, 0.0)
     memory[0], memory[1] = last.cone.hardening, last.cap.hardening
