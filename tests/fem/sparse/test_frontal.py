@@ -38,10 +38,8 @@ def dense_answer(groups, matrices, free, forces):
 
 
 @settings(max_examples=40, deadline=None, derandomize=True)
-@given(
-    st.integers(0, 10**6), st.integers(1, 12), st.integers(1, 12), st.integers(1, 3), st.booleans()
-)
-def test_any_cells_with_any_supports_give_the_dense_answer(seed, rows, columns, per_node, kept):
+@given(st.integers(0, 10**6), st.integers(1, 12), st.integers(1, 12), st.integers(1, 3))
+def test_any_cells_with_any_supports_give_the_dense_answer(seed, rows, columns, per_node):
     generator = np.random.default_rng(seed)
     soil = grid(rows, columns, per_node)
     size = soil.max() + 8
@@ -52,10 +50,7 @@ def test_any_cells_with_any_supports_give_the_dense_answer(seed, rows, columns, 
     free = np.isin(np.arange(size), np.concatenate([each.ravel() for each in groups]))
     free &= generator.random(size) < 0.9
     forces = generator.normal(size=(3, size))
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(elimination, "_MOST_KEPT", 10**9 * kept)
-        patch.setattr(elimination, "_analyse", elimination._analyse.__wrapped__)
-        found = factorised(groups, matrices, free).solve(forces)
+    found = factorised(groups, matrices, free).solve(forces)
     assert found == pytest.approx(dense_answer(groups, matrices, free, forces), abs=1e-12)
 
 
@@ -69,6 +64,16 @@ def test_renewing_a_few_cells_gives_the_same_bits_as_starting_afresh():
     frontal.factorise()
     assert np.array_equal(frontal.solve(forces), factorised([dofs], [matrices], free).solve(forces))
     assert not np.allclose(frontal.solve(forces), before)
+
+
+def test_holding_a_few_unknowns_gives_the_same_bits_as_starting_afresh():
+    generator, dofs = np.random.default_rng(4), grid(20, 20)
+    matrices, free = unsymmetric(generator, dofs), np.ones(dofs.max() + 1, bool)
+    frontal, forces = factorised([dofs], [matrices], free), generator.normal(size=len(free))
+    free[[5, 431, 700]] = False
+    frontal.release(free)
+    frontal.factorise()
+    assert np.array_equal(frontal.solve(forces), factorised([dofs], [matrices], free).solve(forces))
 
 
 def test_pressures_with_a_zero_diagonal_need_no_pivoting_if_they_are_numbered_last():

@@ -15,25 +15,23 @@ import numpy as np
 from scipy import sparse
 
 from backfem.core.types import Indices
-from backfem.fem.sparse.lanes import padded
+from backfem.fem.sparse.lanes import LANES, padded
 from backfem.fem.sparse.ordering import dissection_order
-
-_MOST_KEPT = 20_000_000  # entries of fronts, beyond which they share memory and none is reused
 
 
 @dataclass(frozen=True)
 class Tree:
     """Dense fronts, children first, and where everything lies in two flat arrays of numbers.
 
-    The *work* array holds each cell's matrix, in the order given, and then the fronts. The *factor*
-    array holds the pivots' rows of U and columns of L.
+    The *work* array holds each cell's matrix, in the order given, and then each front's Schur
+    complement. The *factor* array holds the pivots' rows of U and columns of L.
 
     A row of `fronts` is: pivots, size, its start in `unknowns`, in the factor and in the work
     array, its first and last-but-one row of `terms`, its parent (itself, for a root), and the
     padded length of its rows.
-    A row of `terms` is a cell's matrix or a child's Schur complement: its size, its start and its
-    row length in the work array, and its start in `places`, which gives its rows in the front.
-    `homes` is the front of each cell. If fronts are `kept`, no two share memory.
+    A row of `terms` is a cell's matrix or a child's Schur complement: its size, its start in the
+    work array, and its start in `places`, which gives its rows in the front.
+    `homes` is the front of each cell.
     """
 
     fronts: Indices
@@ -43,7 +41,6 @@ class Tree:
     homes: Indices
     work_size: int
     factor_size: int
-    kept: bool
 
 
 def analyse(groups: Sequence[Indices], size: int) -> Tree:
@@ -62,15 +59,6 @@ class _Patch:
     children: list["_Patch"] = field(default_factory=list)
     eliminated: int = 0
     size: int = 0
-
-    @property
-    def width(self) -> int:
-        return padded(self.size)
-
-    @property
-    def area(self) -> int:
-        """Products run on for up to four rows."""
-        return (self.size + 4) * self.width
 
 
 @lru_cache(maxsize=3)
@@ -145,20 +133,16 @@ def _cost(pivots: int, size: int) -> float:
 
 
 def _lay_out(roots: list[_Patch], members: list[list[int]], dofs: list[Indices], size: int) -> Tree:
-    ordered, waiting = [], [(root, 0) for root in roots]
+    ordered, waiting = [], list(roots)
     while waiting:
-        patch, depth = waiting.pop()
-        ordered.append((patch, depth))
-        waiting += [(child, depth + 1) for child in patch.children]
-    ordered.reverse()
-    numbers = {patch: number for number, (patch, _) in enumerate(ordered)}
+        ordered.append(waiting.pop())
+        waiting += ordered[-1].children
+    numbers = {patch: number for number, patch in enumerate(reversed(ordered))}
     cell_starts = np.cumsum([0, *(len(each) ** 2 for each in dofs)]).tolist()
-    kept = sum(patch.area for patch in numbers) <= _MOST_KEPT
-    starts = _front_starts(ordered, kept) + padded(cell_starts[-1])
     fronts, homes = np.zeros((len(ordered), 9), np.int64), np.zeros(len(dofs), np.int64)
-    terms: list[tuple[int, int, int]] = []
+    terms: list[tuple[int, int]] = []
     unknowns, places, place = [], [], np.zeros(size, np.uint32)
-    listed = stored = 0
+    listed, stored, worked = 0, 0, cell_starts[-1]
     for patch, number in numbers.items():
         pivots, edge = (
             sorted(chain.from_iterable(members[node] for node in nodes))
@@ -167,35 +151,21 @@ def _lay_out(roots: list[_Patch], members: list[list[int]], dofs: list[Indices],
         unknowns.append(np.array(pivots + edge, np.uint32))
         place[unknowns[-1]] = np.arange(patch.size)
         first, rows = len(terms), [dofs[cell] for cell in patch.cells]
-        terms += [(len(dofs[c]), cell_starts[c], len(dofs[c])) for c in patch.cells]
+        terms += [(len(dofs[cell]), cell_starts[cell]) for cell in patch.cells]
         for child in patch.children:
-            corner = starts[numbers[child]] + child.eliminated * (child.width + 1)
-            terms.append((child.size - child.eliminated, corner, child.width))
+            terms.append((child.size - child.eliminated, fronts[numbers[child], 4]))
             rows.append(unknowns[numbers[child]][child.eliminated :])
             fronts[numbers[child], 7] = number
         places.append(place[np.concatenate(rows)])
-        homes[patch.cells] = number
-        where = listed, stored, starts[number], first, len(terms)
-        fronts[number] = patch.eliminated, patch.size, *where, number, patch.width
-        listed, stored = listed + patch.size, stored + 8 * -(-patch.eliminated // 4) * patch.width
+        homes[patch.cells], width = number, padded(patch.size)
+        where = listed, stored, worked, first, len(terms)
+        fronts[number] = patch.eliminated, patch.size, *where, number, width
+        listed, stored = listed + patch.size, stored + 8 * -(-patch.eliminated // 4) * width
+        worked += len(edge) ** 2 + LANES  # rows are written in whole lanes
     table = np.array(terms, np.int64)
     table = np.column_stack([table, np.cumsum(table[:, 0]) - table[:, 0]])
-    work_size = int((starts + [patch.area for patch in numbers]).max())
     flat = np.concatenate(unknowns), np.concatenate(places)
-    return Tree(fronts, table, *flat, homes, work_size, stored + 8, kept)
-
-
-def _front_starts(ordered: list[tuple[_Patch, int]], kept: bool) -> Indices:
-    """Fronts that are not kept go on two stacks in turn, so that none overlaps its children."""
-    sides = np.array([depth % 2 for _, depth in ordered])
-    starts, tops, heights = [], [0, 0], [0, 0]
-    for (patch, _), side in zip(ordered, sides.tolist(), strict=True):
-        starts.append(tops[side])
-        tops[side] += patch.area
-        heights[side] = max(heights[side], tops[side])
-        if not kept:
-            tops[1 - side] -= sum(child.area for child in patch.children)
-    return np.array(starts) + sides * heights[0]
+    return Tree(fronts, table, *flat, homes, padded(worked), stored + LANES)
 
 
 def _rows(matrix: sparse.csr_array) -> list[list[int]]:

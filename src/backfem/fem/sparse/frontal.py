@@ -34,7 +34,10 @@ class Frontal:
         weakref.finalize(self, _spare.append, memory)
         self._work, self._factor = np.split(memory, [tree.work_size])
         self._free, self._changed = np.zeros(size, bool), np.ones(len(tree.homes), bool)
-        self._inverses, self._scratch = np.zeros(size), aligned(tree.fronts[:, 8].max() + 2 * LANES)
+        # One front is worked on at a time, so it stays in the cache. Products run on for 4 rows.
+        widest = tree.fronts[:, 8].max()
+        self._inverses, self._scratch = np.zeros(size), aligned((widest + 5) * widest)
+        self._groups = groups
         ends = np.cumsum([each.size * each.shape[1] for each in groups])
         self._work[: ends[-1]] = 0.0
         self.matrices = [
@@ -45,17 +48,18 @@ class Frontal:
 
     def release(self, free: Mask) -> None:
         """Let these unknowns move, and hold the others at zero."""
-        if (free != self._free).any():
-            self._free, self._changed[:] = free.copy(), True
+        if (other := free != self._free).any():
+            self._free = free.copy()
+            self._changed |= np.concatenate([other[each].any(axis=1) for each in self._groups])
 
     def factorise(self) -> None:
         tree = self._tree
         if not self._changed.any():
             return
-        stale = np.full(len(tree.fronts), not tree.kept)
+        stale = np.zeros(len(tree.fronts), bool)
         stale[tree.homes[self._changed]] = True
         layout = tree.fronts, tree.terms, tree.unknowns, tree.places
-        numbers = self._work, self._factor, self._inverses
+        numbers = self._work, self._factor, self._inverses, self._scratch
         sound = _factorise(*layout, self._free, stale, *numbers)
         self._changed[:] = not sound
         if not sound:
@@ -88,6 +92,7 @@ def _factorise(
     work: Array,
     factor: Array,
     inverses: Array,
+    front: Array,
 ) -> bool:
     """Crout's method, four pivots at a time. An unknown is held by an inverse pivot of zero.
 
@@ -99,17 +104,14 @@ def _factorise(
             continue
         row = fronts[number]
         k, m, w, stale[row[7]] = row[0], row[1], row[8], True
-        front, upper = work[row[4] :], factor[row[3] :]
+        upper = factor[row[3] :]
         lower = upper[(k + 3) // 4 * 4 * w :]
         for i in range(0, (m + 4) * w, LANES):
             store(front, i, zero)
         for term in range(row[5], row[6]):
-            n, rows = terms[term, 0], places[terms[term, 3] :]
+            n, rows = terms[term, 0], places[terms[term, 2] :]
             for i in range(n):
-                source, target = (
-                    np.uintp(terms[term, 1] + i * terms[term, 2]),
-                    np.uintp(rows[i] * w),
-                )
+                source, target = np.uintp(terms[term, 1] + i * n), np.uintp(rows[i] * w)
                 for j in range(np.uintp(n)):
                     front[target + rows[j]] += work[source + j]
         for j in range(0, k, 4):
@@ -139,6 +141,9 @@ def _factorise(
                     upper[p * w + i] = lower[p * w + i] = 0.0
         first = k - k % LANES
         subtract_product(front[k * w + first :], lower[k:], upper[first:], w, m - k, m - first, k)
+        for i in range(m - k):
+            for j in range(0, m - k, LANES):
+                store(work, row[4] + i * (m - k) + j, load(front, (k + i) * w + k + j))
     return True
 
 
