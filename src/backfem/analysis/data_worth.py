@@ -3,19 +3,18 @@
 The model is taken as linear about the estimate, or about the first guess before any reading.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from backfem.analysis.fits import place_name
-from backfem.analysis.intervals import Derived
-from backfem.analysis.response import Response
+from backfem.analysis.fitted import Fitted, rms
+from backfem.analysis.words import percent, place_name
 from backfem.core.data.observations import Dataset, Observation
-from backfem.core.data.parameters import Parameters
 from backfem.core.errors import InputError, choose_from
-from backfem.core.result import Findings, Table
+from backfem.core.protocols.problem import Estimate
+from backfem.core.result import Findings, SensorFit, Table
 from backfem.core.settings import Name, Settings, position
 from backfem.core.types import Array, Mask
 from backfem.inference.covariance import prior_information
@@ -55,26 +54,28 @@ class _Target:
         return float(np.sqrt(abs(np.mean(np.sum(rows * solved.T, axis=1)))))
 
 
-def worth_findings(
-    plan: Plan,
-    data: Dataset,
-    response: Response,
-    point: tuple[Parameters, Array],
-    derived: Mapping[str, Derived],
-    noise: Mapping[str, float],
-) -> Findings:
-    """Rank the sensors. `point` is where `response` was taken; `noise` is what a fit found."""
-    target = _target(plan, data, response, point, derived)
+def effective_noise(
+    data: Dataset, estimate: Estimate, fits: Mapping[str, SensorFit]
+) -> dict[str, float]:
+    """The white noise that would leave the estimate as uncertain as it is."""
+    share = data.filter.noise_share if data.filter else 1.0
+    inflation = max(float(estimate.details.get("variance_inflation", 1.0)), 1.0)
+    return {
+        each.name: level * abs(each.scale) * np.sqrt(inflation / (1.0 if each.std else share))
+        for each in data.observations
+        if (level := fits[each.name].noise_std)
+    }
+
+
+def worth_findings(plan: Plan, fitted: Fitted, noise: Mapping[str, float]) -> Findings:
+    """Rank the sensors. `noise` is what a fit found."""
+    data, target = fitted.data, _target(plan, fitted)
     if target is None:
         return Findings()
-    in_use = data.fitted or tuple(each for each in data.observations if each.fit)
-    used_names = [each.name for each in in_use]
-    by_place = {
-        each.name: _weighted_slopes(each, data, response, target, noise.get(each.name))
-        for each in data.observations
-    }
+    used_names = [e.name for e in data.fitted or data.observations if e.fit]
+    by_place = {e.name: _weighted_slopes(e, fitted, target, noise) for e in data.observations}
     gains = {name: np.einsum("spi,spj->ij", rows, rows) for name, rows in by_place.items()}
-    prior = prior_information(point[0], np.diag(sum(gains.values())))
+    prior = prior_information(fitted.posterior.parameters, np.diag(sum(gains.values())))
     whole = prior + sum(gains[name] for name in used_names)
     now = target.std(whole)
     sensors, places = [], []
@@ -86,39 +87,43 @@ def worth_findings(
             sensors.append(_entry(name, None, role, target.std(rest), now))
             continue
         sensors.append(_entry(name, None, "candidate", now, target.std(whole + gains[name])))
-        if by_place[name].shape[1] == 1:
-            continue
-        for index in range(by_place[name].shape[1]):
-            rows = by_place[name][:, index]
+        several = by_place[name].shape[1] > 1
+        for index, rows in enumerate(by_place[name].swapaxes(0, 1) if several else ()):
             added = target.std(whole + rows.T @ rows)
             places.append(_entry(name, place_name(each, index), "candidate", now, added))
     ranked = _ranked(sensors) + _ranked(places)[:_MOST_PLACES]
-    assumed = [e.name for e in data.observations if e.std is None and e.name not in noise]
-    unread = not all(data.used[each.name].any() for each in data.observations)
-    return _findings(target, ranked, target.std(prior), now, _note(target, assumed, unread))
+    rows = tuple(
+        (e["sensor"] + (f" at {e['at']}" if e["at"] else ""), e["role"], *_figures(e))
+        for e in ranked
+    )
+    unit = f" ({target.unit})" if target.unit else ""
+    header = ("sensor", "role", f"std without it{unit}", f"std with it{unit}", "narrower by (%)")
+    entry = {
+        "target": target.words,
+        "unit": target.unit,
+        "prior_std": target.std(prior),
+        "std": now,
+    }
+    note = _note(target, data, noise)
+    table = Table("sensor-worth", f"Sensor worth for {target.words}", header, rows, note)
+    return Findings({"sensor_worth": entry | {"sensors": ranked}}, (table,))
 
 
-def _target(
-    plan: Plan,
-    data: Dataset,
-    response: Response,
-    point: tuple[Parameters, Array],
-    derived: Mapping[str, Derived],
-) -> _Target | None:
+def _target(plan: Plan, fitted: Fitted) -> _Target | None:
     """By default the first sensor's peak at the last stage if that is unread, or all unknowns."""
-    parameters, free = point
+    data, response, derived = fitted.data, fitted.response, fitted.derived
+    parameters, free = fitted.posterior.parameters, fitted.posterior.mean
     sensors = {each.name: each for each in data.observations}
     name = plan.target
-    unread = len(data.stages) > 1 and not any(data.used[e.name][-1].any() for e in data.fitted)
+    unread = len(data.stages) > 1 and data.steps_read < len(data.stages)
     if name is None and sensors and (unread or plan.stage):
         name = next(iter(sensors))
     if name is None:
         return _Target("all the unknowns", "% of the prior's", np.diag(100 / parameters.spread))
     if name in parameters.names:
         index = parameters.names.index(name)
-        return _Target(
-            f'"{name}"', parameters[index].unit, np.diag(parameters.slope(free))[[index]]
-        )
+        slopes = np.diag(parameters.slope(free))[[index]]
+        return _Target(f'"{name}"', parameters[index].unit, slopes)
     if name in derived:
         return _Target(f'"{name}"', derived[name].interval.unit, derived[name].slopes[None])
     if name not in sensors:
@@ -136,18 +141,17 @@ def _target(
 
 
 def _weighted_slopes(
-    each: Observation, data: Dataset, response: Response, target: _Target, noise: float | None
+    each: Observation, fitted: Fitted, target: _Target, noise: Mapping[str, float]
 ) -> Array:
     """Slopes over noise (steps, places, unknowns), zero where there is no reading to count."""
-    mean = response.mean[each.name]
+    data, mean = fitted.data, fitted.response.mean[each.name]
     counted: Mask = data.used[each.name].copy()
     if not counted.any():
         counted = data.could_be_read(each)
         counted[len(counted) if target.stop is None else target.stop :] = False
     counted &= np.isfinite(mean)
-    size = np.sqrt(np.mean(mean[counted] ** 2)) if counted.any() else 0.0
-    level = noise or each.std or ASSUMED_NOISE * size or np.inf
-    rows = np.where(counted[..., None], response.slopes[each.name], 0.0) / level
+    level = noise.get(each.name) or each.std or ASSUMED_NOISE * (rms(mean[counted]) or np.inf)
+    rows = np.where(counted[..., None], fitted.response.slopes[each.name], 0.0) / level
     return rows if data.stages else rows[:, None]
 
 
@@ -160,7 +164,13 @@ def _ranked(entries: list[dict[str, Any]]) -> list[dict[str, Any]]:
     return sorted(entries, key=lambda each: (each["role"] == "candidate", -each["narrowing"]))
 
 
-def _note(target: _Target, assumed: Sequence[str], unread: bool) -> str:
+def _figures(entry: Mapping[str, Any]) -> tuple[float | None, ...]:
+    return entry["std_without"], entry["std_with"], percent(entry["narrowing"])
+
+
+def _note(target: _Target, data: Dataset, noise: Mapping[str, float]) -> str:
+    assumed = [e.name for e in data.observations if e.std is None and e.name not in noise]
+    unread = not all(data.used[each.name].any() for each in data.observations)
     note = "Each is judged beside all the sensors in use, with independent errors."
     if unread and target.stop is not None:
         note += " A sensor with no readings is counted at every stage before the target's."
@@ -168,23 +178,3 @@ def _note(target: _Target, assumed: Sequence[str], unread: bool) -> str:
         share = f"{100 * ASSUMED_NOISE:g} %"
         note += f" Noise of {share} is assumed where no std is given: {', '.join(assumed)}."
     return note
-
-
-def _findings(
-    target: _Target, ranked: list[dict[str, Any]], prior: float, now: float, note: str
-) -> Findings:
-    rows = tuple(
-        (
-            e["sensor"] + (f" at {e['at']}" if e["at"] else ""),
-            e["role"],
-            e["std_without"],
-            e["std_with"],
-            round(100 * e["narrowing"], 1),
-        )
-        for e in ranked
-    )
-    unit = f" ({target.unit})" if target.unit else ""
-    header = ("sensor", "role", f"std without it{unit}", f"std with it{unit}", "narrower by (%)")
-    entry = {"target": target.words, "unit": target.unit, "prior_std": prior, "std": now}
-    table = Table("sensor-worth", f"Sensor worth for {target.words}", header, rows, note)
-    return Findings({"sensor_worth": entry | {"sensors": ranked}}, (table,))

@@ -6,6 +6,7 @@ import numpy as np
 
 from backfem.analysis.intervals import determined
 from backfem.analysis.thresholds import ENTANGLED
+from backfem.analysis.words import rounded
 from backfem.core.errors import listed
 from backfem.core.result import Findings, Table
 from backfem.inference.posterior import Posterior
@@ -22,7 +23,7 @@ def identifiability_findings(posterior: Posterior) -> Findings:
         )
     combinations = list(_combinations(posterior)) if posterior.covariance.size else []
     rows = tuple(
-        (name, None if np.isnan(times) else float(f"{times:.2g}"), "yes" if sure else "no")
+        (name, rounded(times, 2), "yes" if sure else "no")
         for name, times, sure in zip(parameters.names, narrowing, known, strict=True)
     )
     header = ("parameter", "times narrower than the prior", "determined")
@@ -32,7 +33,19 @@ def identifiability_findings(posterior: Posterior) -> Findings:
         "combinations": combinations,
     }
     table = Table("identifiability", "What the readings determine", header, rows, note)
-    return Findings({"identifiability": entry}, (table,))
+    return Findings({"identifiability": entry, "distribution": _distribution(posterior)}, (table,))
+
+
+def _distribution(posterior: Posterior) -> dict[str, object]:
+    """What it takes, beside the estimates and their correlation, to draw from the posterior."""
+    each = posterior.parameters
+    ranges = np.sort(each.to_natural(np.array([each.lower, each.upper])), axis=0).T.tolist()
+    return {
+        "std": posterior.std.tolist(),
+        "freedom": posterior.freedom,
+        "odds": list(posterior.odds),
+        "ranges": dict(zip(each.names, ranges, strict=True)),
+    }
 
 
 def _combinations(posterior: Posterior) -> Iterator[str]:

@@ -100,7 +100,7 @@ def _band(
     slopes = np.zeros((len(centre), len(mean)))
     if not posterior.covariance.size and posterior.samples is not None:
         found = np.array([centre, *_sampled(function, posterior)])
-        return slopes, np.nanstd(found, axis=0), *_ends(found)
+        return slopes, np.nanstd(found, axis=0), *sampled_ends(found, centre)
     for index, size in enumerate(_STEP * np.minimum(parameters.spread, np.abs(mean) + 1)):
         moved = mean.copy()
         moved[index] += size if mean[index] + size <= parameters.upper[index] else -size
@@ -108,12 +108,15 @@ def _band(
         slopes[:, index] = change / (moved[index] - mean[index])
     std = posterior.spread(slopes)
     if posterior.samples is not None and len(centre) and is_cheap(model):
-        return slopes, std, *_ends(np.array([centre, *_sampled(function, posterior)]))
+        return (
+            slopes,
+            std,
+            *sampled_ends(np.array([centre, *_sampled(function, posterior)]), centre),
+        )
     offsets = np.array(posterior.band(slopes))
     low, high = centre + offsets
     # What depends mostly on log-normal unknowns is nearly a power of them, so log-normal too.
-    powers = posterior.spread(slopes * parameters.logarithmic) > 0.7 * std
-    powers &= centre > 0
+    powers = (posterior.spread(slopes * parameters.logarithmic) > 0.7 * std) & (centre > 0)
     growth = np.exp(np.clip(offsets[:, powers] / centre[powers], -_WIDEST_LOG, _WIDEST_LOG))
     low[powers], high[powers] = centre[powers] * growth
     ends = np.array([low, high])
@@ -138,7 +141,13 @@ def _sampled(function: Callable[[Values], Array], posterior: Posterior) -> Itera
             yield function(posterior.parameters.values(free))
 
 
-def _ends(found: Array) -> tuple[Array, Array]:
-    """The interval of sampled values. It holds the first, which is that at the estimate."""
-    low, high = np.nanquantile(found, [TAIL, 1 - TAIL], axis=0)
-    return np.minimum(low, found[0]), np.maximum(high, found[0])
+def sampled_ends(samples: Array, estimate: Array | float) -> tuple[Array, Array]:
+    """The interval of samples along the first axis. It holds the estimate."""
+    low, high = np.nanquantile(samples, [TAIL, 1 - TAIL], axis=0)
+    return np.minimum(low, estimate), np.maximum(high, estimate)
+
+
+def intervals_of(model: ForwardModel, posterior: Posterior) -> dict[str, Interval]:
+    """Of the unknowns, and then of the derived values."""
+    derived = {name: each.interval for name, each in derived_values(model, posterior).items()}
+    return {**parameter_estimates(posterior), **derived}

@@ -13,6 +13,7 @@ from backfem.analysis.thresholds import NEGLIGIBLE, NEGLIGIBLE_IF_STAGED, TOLERA
 from backfem.core.data.observations import Dataset
 from backfem.core.data.parameters import Parameters
 from backfem.core.errors import Collapse, ModelFailure
+from backfem.core.protocols.problem import Estimate
 from backfem.core.types import Array, Prediction
 from backfem.execution.runner import Runner
 from backfem.inference.misfit import stacked
@@ -23,13 +24,17 @@ _SAMPLING_SECONDS = 15.0
 _FEWEST_SAMPLES, _MOST_SAMPLES = 40, 400
 _MOST_SAMPLED_VALUES = 2e7
 
+NOTHING = Posterior(Parameters(()), np.empty(0), np.empty((0, 0)))
+"""Of a model with no unknowns."""
+
 
 @dataclass(frozen=True)
 class Response:
     """Readings as each sensor would report them, in the model's units.
 
     `slopes` have the free coordinates on a last axis, and `rivals` and `samples` their runs. The
-    samples were run at `points`. NaN marks a stage that cannot stand.
+    samples were run at `points`, or else are a forecast's, and so allow for `model_error`. NaN
+    marks a stage that cannot stand.
     """
 
     mean: Mapping[str, Array]
@@ -38,23 +43,52 @@ class Response:
     samples: Mapping[str, Array] = field(default_factory=dict)
     collapse: Collapse | None = None
     points: Array | None = None
+    model_error: bool = False
 
-    def has_band(self, name: str) -> bool:
-        return name in self.slopes or name in self.samples
-
-    def band(self, name: str, posterior: Posterior) -> tuple[Array, Array]:
-        """The 95 % band. It has no ends (NaN) where too many samples have no answer."""
+    def band(self, name: str, posterior: Posterior) -> Array | None:
+        """Both ends of any 95 % band. They are NaN where too many samples have no answer."""
         mean = self.mean[name]
         if name in self.samples:
             low, high = quantiles(self.samples[name])
-        else:
+        elif name in self.slopes:
             low, high = (mean + end for end in posterior.band(self.slopes[name]))
+        else:
+            return None
         offsets = self.rivals.get(name, mean[..., None]) - mean[..., None]
         low = np.minimum(low, mean) + offsets.min(axis=-1, initial=0.0)
-        return low, np.maximum(high, mean) + offsets.max(axis=-1, initial=0.0)
+        return np.array([low, np.maximum(high, mean) + offsets.max(axis=-1, initial=0.0)])
 
 
-def given_response(data: Dataset, computed: Prediction) -> Response:
+def predicted(
+    data: Dataset, slopes: Sensitivities, estimate: Estimate, seed: int, alerts: bool = False
+) -> Response:
+    """The response at an estimate, with whatever its bands need."""
+    if estimate.computed is not None:
+        return _given_response(data, estimate.computed)
+    posterior = Posterior.of(slopes.parameters, estimate)
+    slopes.runner.report("Forecasting")
+    if estimate.ensemble:
+        return _ensemble_response(data, slopes, posterior)
+    forecast = bool(data.stages) and data.steps_read < len(data.stages)
+    forecast |= len(data.fitted) < len(data.observations)
+    response = response_at(data, slopes, posterior, probed=False)
+    if alerts or (forecast and not response.collapse) or posterior.samples is not None:
+        return _probed(response, data, slopes.runner, posterior, seed)
+    return response
+
+
+def response_at(
+    data: Dataset, slopes: Sensitivities, posterior: Posterior, seed: int = 0, probed: bool = True
+) -> Response:
+    """The linear response, and the rivals'. If `probed`, with samples where its band is poor."""
+    response = linear_response(data, slopes, posterior.mean)
+    if posterior.rivals:
+        rivals = runs_at(data, slopes.runner, posterior, posterior.rivals)
+        response = replace(response, rivals=rivals)
+    return _probed(response, data, slopes.runner, posterior, seed) if probed else response
+
+
+def _given_response(data: Dataset, computed: Prediction) -> Response:
     """The response that an estimator worked out itself, for the sensors that it covers."""
     covered = tuple(each for each in data.observations if each.name in computed)
     found = as_read(replace(data, observations=covered), [computed], None)
@@ -65,36 +99,38 @@ def given_response(data: Dataset, computed: Prediction) -> Response:
 def linear_response(data: Dataset, sensitivities: Sensitivities, free: Array) -> Response:
     """The readings and their slopes, for every stage that stands."""
     steps, collapse = None, None
-    while True:
+    while steps != 0:
         try:
-            if len(free):
-                base, columns = sensitivities.at(free, steps)
-            else:
-                base, columns = (
-                    sensitivities.runner.predict(sensitivities.parameters.values(free), steps),
-                    [],
-                )
-            blocks = as_read(data, [base, *columns], steps)
-            break
+            return replace(response_up_to(data, sensitivities, free, steps), collapse=collapse)
         except Collapse as error:
             if not data.stages or error.step >= (steps or data.steps):
                 raise
             steps, collapse = error.step, error
-            if not steps:
-                blocks = _blank(data, len(free) + 1)
-                break
+    mean = {name: block[..., 0] for name, block in _blank(data, 1).items()}
+    return Response(mean, _blank(data, len(free)), collapse=collapse)
+
+
+def response_up_to(
+    data: Dataset, sensitivities: Sensitivities, free: Array, steps: int | None
+) -> Response:
+    """The same for the first `steps`, which must all stand."""
+    if len(free):
+        base, columns = sensitivities.at(free, steps)
+    else:
+        base, columns = (
+            sensitivities.runner.predict(sensitivities.parameters.values(free), steps),
+            [],
+        )
+    blocks = as_read(data, [base, *columns], steps)
     mean = {name: block[..., 0] for name, block in blocks.items()}
-    slopes = {name: block[..., 1:] for name, block in blocks.items()}
-    return Response(mean, slopes, collapse=collapse)
+    return Response(mean, {name: block[..., 1:] for name, block in blocks.items()})
 
 
-def forecast_response(
+def _probed(
     response: Response, data: Dataset, runner: Runner, posterior: Posterior, seed: int
 ) -> Response:
-    """The response with samples added, if the linear band is poor."""
-    names = list(response.mean)
-    values = sum(response.mean[name].size for name in names)
-    probes = _probes(response, posterior)
+    values = sum(each.size for each in response.mean.values())
+    probes = _probes(response, posterior) if len(posterior.mean) else posterior.mean
     if not (len(probes) and runner.affords(len(probes))):
         return response
     linear = _is_linear(response, runs_at(data, runner, posterior, probes), probes, posterior)
@@ -108,7 +144,7 @@ def forecast_response(
     return replace(response, samples=runs_at(data, runner, posterior, draws), points=draws)
 
 
-def ensemble_response(
+def _ensemble_response(
     data: Dataset, sensitivities: Sensitivities, posterior: Posterior
 ) -> Response:
     """The readings at an ensemble's mean and at each member.

@@ -1,5 +1,11 @@
 """The fixed figures that decide a verdict, each with its reason."""
 
+LIKELY = 0.05
+"""The probability from which a limit is said to be at risk."""
+
+DRAWS = 4000
+"""The samples behind such a probability, which then has a standard error of 0.35 %."""
+
 LARGE_RESIDUALS, FAR_TOO_LARGE = 1.3, 3.0
 """Residuals over the stated noise. A stated std is seldom better known than the first. Beyond the
 second, nine tenths of their variance is unexplained."""

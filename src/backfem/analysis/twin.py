@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from backfem.analysis.assess import predicted
 from backfem.analysis.data_worth import ASSUMED_NOISE
-from backfem.analysis.intervals import derived_values, parameter_estimates
-from backfem.analysis.response import as_read
+from backfem.analysis.fitted import rms
+from backfem.analysis.intervals import intervals_of
+from backfem.analysis.response import as_read, predicted
+from backfem.analysis.words import percent
 from backfem.core.data.observations import Dataset
 from backfem.core.data.parameters import Parameters
 from backfem.core.diagnostics import Diagnostic
@@ -59,7 +60,7 @@ class Twin:
                 read = np.full(read.shape, not (self.unread and data.fitted))
                 if self.unread and len(data.stages) > 1:
                     read[-1] = False
-            size = float(np.sqrt(np.mean(values[read] ** 2))) if read.any() else 0.0
+            size = rms(values[read]) or 0.0
             level = (each.std or ASSUMED_NOISE * size) if self.share is None else self.share * size
             noise = level * self.shape(generator, values.shape) * each.informative
             # The twin is told its noise only if the case is.
@@ -89,7 +90,7 @@ def twin_findings(
     header = ("figure", "truth", "bias (%)", "rms error (%)", "half-width (%)", "coverage (%)")
     shares = ("bias", "rms_error", "half_width", "coverage")
     rows = tuple(
-        (each["name"], each["truth"], *(round(100 * each[key], 2) for key in shares))
+        (each["name"], each["truth"], *(percent(each[key], 2) for key in shares))
         for each in entries
     )
     note = (
@@ -108,12 +109,10 @@ def twin_findings(
 def _true_figures(
     problem: Problem, sample: Dataset, truth: Prediction
 ) -> dict[tuple[str, str], float]:
-    figures = {("parameter", each.name): each.value for each in problem.parameters}
     values = {each.name: each.value for each in problem.parameters}
-    if offers(problem.model, DerivedValues):
-        figures |= {
-            ("derived", n): value for n, (value, _) in problem.model.derived(values).items()
-        }
+    derived = problem.model.derived(values) if offers(problem.model, DerivedValues) else {}
+    figures = {("parameter", name): value for name, value in values.items()}
+    figures |= {("derived", name): value for name, (value, _) in derived.items()}
     true = as_read(sample, [truth], None)
     for name, (scale, at) in _forecast_peaks(sample, truth).items():
         figures["forecast", name] = float(true[name][at][0]) / scale
@@ -155,15 +154,14 @@ def _one_draw(
     if not estimate.converged:
         return None
     posterior = Posterior.of(parameters, estimate)
-    found = {("parameter", n): each for n, each in parameter_estimates(posterior).items()}
-    derived = derived_values(runner.model, posterior)
-    intervals = {**found, **{("derived", name): each.interval for name, each in derived.items()}}
-    figures = {key: (each.estimate, each.low, each.high) for key, each in intervals.items()}
+    figures = {
+        ("parameter" if name in parameters.names else "derived", name): (e.estimate, e.low, e.high)
+        for name, e in intervals_of(runner.model, posterior).items()
+    }
     for name, (scale, at) in _forecast_peaks(data, truth).items():
-        if response.has_band(name):
-            low, high = response.band(name, posterior)
-            mean = response.mean[name]
-            figures["forecast", name] = (mean[at] / scale, low[at] / scale, high[at] / scale)
+        if (band := response.band(name, posterior)) is not None:
+            mean, low, high = (each[at] / scale for each in (response.mean[name], *band))
+            figures["forecast", name] = mean, low, high
     return {key: figures.get(key, (np.nan, np.nan, np.nan)) for key in wanted}
 
 

@@ -10,6 +10,7 @@ from toy_models import Linear, Springs, spring_readings, spring_unknowns, unknow
 
 import backfem
 from backfem import AnalysisError, Parameter
+from backfem.analysis.fitted import Fitted
 from backfem.analysis.forecast.discrepancy import link
 from backfem.analysis.forecast.outlook import Outlook, band
 from backfem.analysis.forecast.predictive import groups
@@ -65,7 +66,9 @@ def outlook(model, *observations):
     stages = tuple(map(str, range(len(model.floors))))
     data, parameters = Dataset(observations, stages), Parameters([Parameter("E", 1.0, factor=2)])
     response = linear_response(data, Sensitivities(Runner(model, 1), parameters), parameters.start)
-    return Outlook(model, data, response, Posterior(parameters, parameters.start, np.eye(1)), {})
+    return Outlook(
+        Fitted(model, data, Posterior(parameters, parameters.start, np.eye(1)), response)
+    )
 
 
 def sensor(name, readings, **keys):
@@ -258,7 +261,7 @@ def test_any_layout_of_sensors_and_gaps_gives_an_ordered_band(seed):
     model, parameters = Linear(matrices), Parameters(unknowns(count, std=1.0))
     start = generator.normal(size=count) * generator.integers(2)
     response = linear_response(data, Sensitivities(Runner(model, 1), parameters), start)
-    found = Outlook(model, data, response, Posterior(parameters, start, np.eye(count)), {})
+    found = Outlook(Fitted(model, data, Posterior(parameters, start, np.eye(count)), response))
     for each in observations:
         middle, low, high = band(found.draws(each))
         assert np.all((low <= middle) & (middle <= high) & (high - low < 1e8))

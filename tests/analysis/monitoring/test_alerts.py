@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from backfem import Collapse, Parameter
+from backfem.analysis.fitted import Fitted
 from backfem.analysis.monitoring.alerts import alert_findings
 from backfem.analysis.monitoring.triggers import Alert
 from backfem.analysis.response import Response
@@ -31,14 +32,14 @@ def watched(read, computed, limit, banded=True, collapse=None, **keys):
     slopes = {"wall": mean[..., None]} if banded else {}
     response = Response({"wall": mean}, slopes, collapse=collapse)
     alert = Alert(sensor="wall", limit=limit, **keys)
-    return alert_findings([alert], data, response, ALONE, {}, 0, Doubled())
+    return alert_findings([alert], Fitted(Doubled(), data, ALONE, response))
 
 
 @pytest.mark.parametrize(("name", "limit"), [("x", 3.1), ("twice", 6.2)])
 def test_a_rival_solution_counts_by_its_probability(name, limit):
     values = {"x": Interval(1.0, 0.1, 0.8, 3.2), "twice": Interval(2.0, 0.2, 1.6, 6.4)}
-    alert, nothing = Alert(value=name, limit=limit), (Dataset(()), Response({}))
-    found = alert_findings([alert], *nothing, WITH_RIVAL, values, 0, Doubled())
+    fitted = Fitted(Doubled(), Dataset(()), WITH_RIVAL, Response({}))
+    found = alert_findings([Alert(value=name, limit=limit)], fitted, values)
     wanted = 0.2 * stats.norm.sf(1)
     assert found.entries["alerts"][0]["probability"] == pytest.approx(wanted, abs=0.003)
 
@@ -68,6 +69,11 @@ def test_a_collapse_passes_no_limit_at_the_stages_that_stand():
     fall = Collapse("It falls.", "c", 2)
     found = watched([5, 10, np.nan], [5, 10, np.nan], 20.0, banded=False, collapse=fall)
     assert [each["probability"] for each in found.entries["alerts"]] == [None, None, 1.0]
+
+
+def test_the_table_claims_no_allowance_for_model_error_that_was_not_made():
+    (table,) = watched([5, 10, np.nan], [5, 10, 11], 20.0).tables
+    assert "but not for error of the model" in table.note
 
 
 def test_a_limit_that_looks_like_another_unit_is_questioned():

@@ -49,7 +49,7 @@ class Formula:
 def assess(factor, stds, shares=(), **keys):
     posterior = Posterior(UNKNOWNS, UNKNOWNS.centre, np.diag(np.square(stds)))
     settings = SafetySettings(**{"stages": ("dig",), "mesh_check": False} | keys)
-    found = safety_findings(settings, Formula(factor, dict(shares)), posterior, seed=1).findings
+    found = safety_findings(settings, Formula(factor, dict(shares)), posterior, seed=1)[0]
     return found.entries, {each.code for each in found.diagnostics}
 
 

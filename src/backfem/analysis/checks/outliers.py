@@ -6,8 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import ndtri
 
-from backfem.analysis.fits import place_name
 from backfem.analysis.response import Response
+from backfem.analysis.words import place_name
 from backfem.core.data.observations import Dataset, Observation
 from backfem.core.diagnostics import CHANCE, Diagnostic
 from backfem.core.errors import InputError, listed

@@ -7,8 +7,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from backfem.analysis.checks.outliers import late_starts, outlier_doubt, outlying, stuck, unanswered
-from backfem.analysis.fits import relative_error, residuals
-from backfem.analysis.response import Response
+from backfem.analysis.fitted import Fitted, relative_error, rms
 from backfem.analysis.thresholds import (
     CLOSE_FIT,
     EXACT_FIT,
@@ -37,34 +36,50 @@ class _Sensor:
     error: float
     excess: float | None
 
+    @classmethod
+    def of(cls, fitted: Fitted, each: Observation, ignored: Indices | None = None) -> "_Sensor":
+        data = fitted.data
+        found, measured = fitted.residuals(each), data.measured[each.name].copy()
+        if ignored is not None:
+            found[tuple(ignored.T)] = measured[tuple(ignored.T)] = np.nan
+        count, size = int(np.isfinite(found).sum()), rms(found) or 0.0
+        share = data.filter.noise_share if data.filter else 1.0
+        error = relative_error(measured, fitted.response.mean[each.name]) or 0.0
+        excess = size / (each.std * np.sqrt(share)) if each.std else None
+        return cls(each, found, max(round(count * share), min(count, 1)), size, error, excess)
 
-def residual_doubts(
-    data: Dataset, response: Response, robust: bool, widened: bool
-) -> Iterator[Diagnostic]:
+    @property
+    def telling(self) -> bool:
+        """Whether the residuals are large enough for their shape to matter."""
+        return self.error > EXACT_FIT and (self.excess or 1.0) > 0.5
+
+    @property
+    def explained(self) -> bool:
+        """Whether the stated noise accounts for the residuals."""
+        by_chance = np.sqrt(chdtri(self.count, CHANCE) / self.count)
+        return self.excess is not None and self.excess < max(LARGE_RESIDUALS, by_chance)
+
+
+def residual_doubts(fitted: Fitted, robust: bool, widened: bool) -> Iterator[Diagnostic]:
     """`widened` says whether the estimator's intervals allow for correlated errors."""
-    sensors = {each.name: _sensor(data, response, each) for each in data.fitted}
-    sensors = {name: each for name, each in sensors.items() if each.count}
-    for name, sensor in list(sensors.items()):
-        each = sensor.observation
-        yield from stuck(data, response, each)
-        yield from unanswered(data, response, each)
-        far = (
-            outlying(data, each, sensor.residuals)
-            if _is_telling(sensor)
-            else np.empty((0, 1), dtype=int)
-        )
-        if len(far):
+    data, sensors = fitted.data, {}
+    for each in fitted.data.fitted:
+        if not (sensor := _Sensor.of(fitted, each)).count:
+            continue
+        yield from stuck(data, fitted.response, each)
+        yield from unanswered(data, fitted.response, each)
+        if sensor.telling and len(far := outlying(data, each, sensor.residuals)):
             yield outlier_doubt(data, each, far, robust)
-        if len(far) and robust:
-            sensors[name] = _sensor(data, response, each, far)
+            sensor = _Sensor.of(fitted, each, far) if robust else sensor
+        sensors[each.name] = sensor
     yield from _poor_fit(data, sensors)
     patterned = []
     for name, sensor in sensors.items():
         yield from _too_large(data, name, sensor)
         yield from _worse_than_the_rest(name, sensors)
-        if _is_telling(sensor) and autocorrelation(sensor.residuals, data.filter) > PATTERN:
+        if sensor.telling and autocorrelation(sensor.residuals, data.filter) > PATTERN:
             patterned.append(name)
-    if patterned or any(each.excess and not _explained(each) for each in sensors.values()):
+    if patterned or any(each.excess and not each.explained for each in sensors.values()):
         yield from late_starts(data)
     if patterned:
         white = any(sensors[name].observation.white for name in patterned)
@@ -82,34 +97,6 @@ def residual_doubts(
         )
 
 
-def _sensor(
-    data: Dataset, response: Response, each: Observation, ignored: Indices | None = None
-) -> _Sensor:
-    found, measured = residuals(data, response, each), data.measured[each.name].copy()
-    if ignored is not None:
-        found[tuple(ignored.T)] = measured[tuple(ignored.T)] = np.nan
-    count = int(np.isfinite(found).sum())
-    size = float(np.sqrt(np.nansum(found**2) / max(count, 1)))
-    share = data.filter.noise_share if data.filter else 1.0
-    error = relative_error(measured, response.mean[each.name]) or 0.0
-    excess = size / (each.std * np.sqrt(share)) if each.std else None
-    return _Sensor(each, found, max(round(count * share), min(count, 1)), size, error, excess)
-
-
-def _is_telling(sensor: _Sensor) -> bool:
-    """Whether the residuals are large enough for their shape to matter."""
-    return sensor.error > EXACT_FIT and (sensor.excess or 1.0) > 0.5
-
-
-def _explained(sensor: _Sensor) -> bool:
-    """Whether the stated noise accounts for the residuals."""
-    if sensor.excess is None:
-        return False
-    return sensor.excess < max(
-        LARGE_RESIDUALS, np.sqrt(chdtri(sensor.count, CHANCE) / sensor.count)
-    )
-
-
 def _spoiled(data: Dataset) -> tuple[Use, ...]:
     """What a fault of the model spoils. A staged forecast allows for one."""
     return ("parameters",) if data.stages else EVERY_USE
@@ -117,7 +104,7 @@ def _spoiled(data: Dataset) -> tuple[Use, ...]:
 
 def _poor_fit(data: Dataset, sensors: Mapping[str, _Sensor]) -> Iterator[Diagnostic]:
     """Any one record counts. A table may hardly move, so there the best sensor does."""
-    poor = {n: e.error for n, e in sensors.items() if e.error > POOR_FIT and not _explained(e)}
+    poor = {n: e.error for n, e in sensors.items() if e.error > POOR_FIT and not e.explained}
     if poor and len(poor) == len(sensors):
         how = f"even the best sensor is {100 * min(poor.values()):.0f} % off"
     elif poor and data.dt:
@@ -128,7 +115,7 @@ def _poor_fit(data: Dataset, sensors: Mapping[str, _Sensor]) -> Iterator[Diagnos
 
 
 def _too_large(data: Dataset, name: str, sensor: _Sensor) -> Iterator[Diagnostic]:
-    if sensor.excess is not None and not _explained(sensor):
+    if sensor.excess is not None and not sensor.explained:
         severity: Severity = "doubt"
         if sensor.excess > FAR_TOO_LARGE and sensor.error > 2 * CLOSE_FIT:
             severity = "grave"
@@ -147,7 +134,7 @@ def _too_large(data: Dataset, name: str, sensor: _Sensor) -> Iterator[Diagnostic
 def _worse_than_the_rest(name: str, sensors: Mapping[str, _Sensor]) -> Iterator[Diagnostic]:
     sensor = sensors[name]
     others = [each for key, each in sensors.items() if key != name]
-    if not others or _explained(sensor) or (sensor.count < 5 and sensor.error < POOR_FIT):
+    if not others or sensor.explained or (sensor.count < 5 and sensor.error < POOR_FIT):
         return
     usual = float(np.median([each.error for each in others]))
     # Near a total misfit there is no room for a large ratio, so compare error with signal.

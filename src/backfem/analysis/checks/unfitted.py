@@ -4,26 +4,23 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from backfem.analysis.fits import residuals
+from backfem.analysis.fitted import Fitted, rms
 from backfem.analysis.monitoring.held import as_dated, latest, when
-from backfem.analysis.response import Response
 from backfem.analysis.thresholds import FAR_OFF, NOISE_REACH
 from backfem.core.data.observations import Dataset, Observation, Visit
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.result import SensorFit
 from backfem.core.types import Array
-from backfem.inference.posterior import Posterior
 
 
-def unfitted_doubts(
-    data: Dataset, response: Response, posterior: Posterior, fits: Mapping[str, SensorFit]
-) -> Iterator[Diagnostic]:
+def unfitted_doubts(fitted: Fitted, fits: Mapping[str, SensorFit]) -> Iterator[Diagnostic]:
+    data = fitted.data
     for each in data.observations:
-        mean = response.mean[each.name]
-        band = response.band(each.name, posterior) if response.has_band(each.name) else (mean, mean)
+        band = fitted.response.band(each.name, fitted.posterior)
+        band = np.array([fitted.response.mean[each.name]] * 2) if band is None else band
         noise = _noise(each, data, fits)
         if not each.fit:
-            yield from _check_sensor(each, data, response, band, noise, fits)
+            yield from _check_sensor(each, fitted, band, noise, fits)
         for last in latest(as_dated(each, data)) if data.stages else ():
             yield from _departure(each, last.survey, data, band, noise)
 
@@ -36,20 +33,13 @@ def _noise(each: Observation, data: Dataset, fits: Mapping[str, SensorFit]) -> f
 
 
 def _check_sensor(
-    each: Observation,
-    data: Dataset,
-    response: Response,
-    band: tuple[Array, Array],
-    noise: float,
-    fits: Mapping[str, SensorFit],
+    each: Observation, fitted: Fitted, band: Array, noise: float, fits: Mapping[str, SensorFit]
 ) -> Iterator[Diagnostic]:
-    left = residuals(data, response, each)
-    compared = np.isfinite(left)
-    if not compared.any():
-        return
-    size = np.sqrt(np.mean(left[compared] ** 2))
-    signal = np.sqrt(np.mean(data.measured[each.name][compared] ** 2))
-    half = np.sqrt(np.mean(np.nan_to_num((band[1] - band[0])[compared] / 2) ** 2))
+    data, left = fitted.data, fitted.residuals(each)
+    size, signal, half = (
+        rms(values[np.isfinite(left)]) or 0.0
+        for values in (left, data.measured[each.name], np.nan_to_num(band[1] - band[0]) / 2)
+    )
     # With no noise to go by, it may be as far off as twice the fitted sensors are.
     errors = [fits[e.name].relative_error or 0.0 for e in data.fitted]
     usual = 2 * noise if noise else 2 * float(np.median(errors or [0.0])) * signal
@@ -65,7 +55,7 @@ def _check_sensor(
 
 
 def _departure(
-    each: Observation, survey: Visit, data: Dataset, band: tuple[Array, Array], noise: float
+    each: Observation, survey: Visit, data: Dataset, band: Array, noise: float
 ) -> Iterator[Diagnostic]:
     """Between two stages the works may stand anywhere from the one to the other."""
     first, last = survey.stages

@@ -7,12 +7,11 @@ from scipy.special import stdtr
 
 from backfem.analysis.checks.outliers import stuck
 from backfem.analysis.events.fits import Outcome, scores
+from backfem.analysis.thresholds import NO_FIT, POOR_FIT
 from backfem.core.data.parameters import Parameters
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import listed
 
-_POOR, _NO_FIT = 0.5, 0.8
-"""A waveform's relative error."""
 _UNLIKE, _UNRELATED = 0.6, 0.3
 """The correlation of a ratio with the model's."""
 _CLOSE = 0.15
@@ -63,8 +62,7 @@ def _damping_from_ratios(parameters: Parameters) -> Iterator[Diagnostic]:
 
 
 def _named(names: Sequence[str]) -> str:
-    more = len(names) - _MOST_NAMED
-    return listed(names[:_MOST_NAMED]) + f" (and {more} more)" * (more > 0)
+    return listed(names, _MOST_NAMED)
 
 
 def _own_errors(outcome: Outcome) -> dict[str, float]:
@@ -82,12 +80,12 @@ def _poor_fit(fitted: Sequence[Outcome]) -> Iterator[Diagnostic]:
     if error < _CLOSE:
         return
     if fitted[0].data.dt:
-        if error > _POOR:
+        if error > POOR_FIT:
             words = (
                 f"The model fits poorly: in most events even the best sensor is "
                 f"{100 * error:.0f} % off."
             )
-            yield Diagnostic("poor-fit", words, "grave" if error > _NO_FIT else "doubt")
+            yield Diagnostic("poor-fit", words, "grave" if error > NO_FIT else "doubt")
         return
     alike = [
         max(scores([e.fits[name]])["correlation"] or 0.0 for name in e.own_misfit) for e in fitted
@@ -130,7 +128,7 @@ def _other_level(ratios: Sequence[Outcome]) -> Iterator[Diagnostic]:
 def _worse_than_the_rest(fitted: Sequence[Outcome]) -> Iterator[Diagnostic]:
     errors = {name: error for each in fitted for name, error in _own_errors(each).items()}
     usual = float(np.median(list(errors.values()) or [0.0]))
-    limit = max(min(_WORSE * usual, _NO_FIT if usual < _POOR else np.inf), _CLOSE)
+    limit = max(min(_WORSE * usual, NO_FIT if usual < POOR_FIT else np.inf), _CLOSE)
     if names := [name for name, error in errors.items() if error > limit]:
         yield Diagnostic(
             "worse-event",
@@ -166,10 +164,8 @@ def _softening(fitted: Sequence[Outcome]) -> Iterator[Diagnostic]:
         return
     alike, freedom = np.corrcoef(sizes, frequencies)[0, 1], len(fitted) - 2
     fall = -alike * frequencies.std() / sizes.std() * np.ptp(sizes)
-    if (
-        stdtr(freedom, alike * np.sqrt(freedom / max(1 - alike**2, 1e-12))) < _TREND_CHANCE
-        and fall > _LEAST_TREND
-    ):
+    chance = stdtr(freedom, alike * np.sqrt(freedom / max(1 - alike**2, 1e-12)))
+    if chance < _TREND_CHANCE and fall > _LEAST_TREND:
         yield Diagnostic(
             "softening",
             f"The first frequency falls by {100 * fall:.0f} % from the weakest event to the "
@@ -181,15 +177,11 @@ def _softening(fitted: Sequence[Outcome]) -> Iterator[Diagnostic]:
 def _hv_alone(outcomes: Sequence[Outcome], parameters: Parameters) -> Iterator[Diagnostic]:
     if not any(each.event.compare == "curve" and each.data.fitted for each in outcomes):
         free = any(name.endswith(".thickness") for name in parameters.names)
+        rest = "The velocities are only as right as the thicknesses."
+        rest = "Both rest on the priors and the bedrock's velocity." if free else rest
         yield Diagnostic(
             "hv-alone",
             "H/V fixes only the time that waves take through each layer: twice the thickness at "
-            "twice the velocity fits alike. "
-            + (
-                "Both rest on the priors and the bedrock's velocity. "
-                if free
-                else "The velocities are only as right as the thicknesses. "
-            )
-            + "A dispersion curve tells them apart.",
+            f"twice the velocity fits alike. {rest} A dispersion curve tells them apart.",
             affects=("parameters",),
         )

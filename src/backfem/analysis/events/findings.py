@@ -2,10 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from operator import attrgetter
 
 import numpy as np
 
 from backfem.analysis.events.fits import Outcome, scores
+from backfem.analysis.words import rounded
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.protocols.pictures import Chart, Panel, Series
 from backfem.core.result import Findings, Interval, Result, SensorFit, Table
@@ -32,10 +34,8 @@ def event_findings(
         }
     estimated = [each for each in shaken if each.own]
     if len(estimated) > 1:
-        intervals = {
-            **site.parameters,
-            **{n: e for n, e in site.derived.items() if n in _SHOWN_DERIVED},
-        }
+        derived = {name: each for name, each in site.derived.items() if name in _SHOWN_DERIVED}
+        intervals = {**site.parameters, **derived}
         tables += _own_tables(estimated, intervals)
         charts.append(_own_chart(estimated, intervals))
     return Findings(entries, tuple(tables), tuple(charts), tuple(_cautions(outcomes)))
@@ -47,14 +47,12 @@ def travel_findings(travel: TravelTime | None, computed: float) -> Findings:
         return Findings()
     measured = travel.seconds if travel.clear else None
     entry = {"sensor": travel.sensor, "measured": measured, "computed": computed}
-    row = (
-        travel.sensor,
-        "no clear pulse" if measured is None else round(measured, 4),
-        round(computed, 4),
+    seconds = "no clear pulse" if measured is None else round(measured, 4)
+    header, row = (
+        ("sensor", "measured (s)", "model (s)"),
+        (travel.sensor, seconds, round(computed, 4)),
     )
-    table = Table(
-        "travel-time", "Travel time from the input", ("sensor", "measured (s)", "model (s)"), (row,)
-    )
+    table = Table("travel-time", "Travel time from the input", header, (row,))
     shown = travel.lags < 3 * np.fmax(computed, measured or 0.0)
     stack = Series("stacked deconvolution", travel.lags[shown], travel.stack[shown])
     panel = Panel("", "time (s)", "size", (stack,), marks=(("model", computed),))
@@ -90,13 +88,9 @@ def _fit_table(outcomes: Sequence[Outcome]) -> Table:
         found = scores(list(each.fits.values()))
         within, alike = found["within_band"], found["correlation"]
         role = "predicted" if alike is None else "" if each.event.fit else "held out"
-        figures = (
-            each.event.peak_input,
-            each.peak_strain and 100 * each.peak_strain,
-            alike,
-            within and 100 * within,
-        )
-        rows.append((each.event.name or "event", *map(_rounded, figures), role))
+        strain = each.peak_strain and 100 * each.peak_strain
+        figures = each.event.peak_input, strain, alike, within and 100 * within
+        rows.append((each.event.name or "event", *map(rounded, figures), role))
     header = ("event", "peak input", "peak strain (%)", "correlation", "within band (%)", "")
     note = (
         "Readings are set against the site's values. A band allows for their doubt, the scatter "
@@ -105,45 +99,20 @@ def _fit_table(outcomes: Sequence[Outcome]) -> Table:
     return Table("events", "Events", header, tuple(rows), note)
 
 
-def _rounded(value: float | None) -> float | None:
-    return None if value is None or not np.isfinite(value) else float(f"{value:.3g}")
-
-
 def _own_tables(outcomes: Sequence[Outcome], site: Mapping[str, Interval]) -> list[Table]:
-    names = list(site)[:_MOST_COLUMNS] + [
-        n for n in list(site)[_MOST_COLUMNS:] if n == _SHOWN_DERIVED[0]
-    ]
+    names = [n for k, n in enumerate(site) if k < _MOST_COLUMNS or n == _SHOWN_DERIVED[0]]
     rows = [
-        (e.event.name, *(_rounded(e.own[n].estimate) if n in e.own else None for n in names))
+        (e.event.name, *(rounded(e.own[n].estimate) if n in e.own else None for n in names))
         for e in outcomes
     ]
-    rows.append(("all together", *(_rounded(site[name].estimate) for name in names)))
+    rows.append(("all together", *(rounded(site[name].estimate) for name in names)))
+    keys = ("estimate", "std", "low", "high", "unit")
     whole = tuple(
-        (
-            e.event.name,
-            e.event.peak_input,
-            e.peak_strain,
-            n,
-            own.estimate,
-            own.std,
-            own.low,
-            own.high,
-            own.unit,
-        )
+        (e.event.name, e.event.peak_input, e.peak_strain, name, *attrgetter(*keys)(own))
         for e in outcomes
-        for n, own in e.own.items()
+        for name, own in e.own.items()
     )
-    header = (
-        "event",
-        "peak_input",
-        "peak_strain",
-        "name",
-        "estimate",
-        "std",
-        "low",
-        "high",
-        "unit",
-    )
+    header = ("event", "peak_input", "peak_strain", "name", *keys)
     return [
         Table("each-event", "Each event alone", ("event", *names), tuple(rows)),
         Table("event-estimates", "Each event alone", header, whole, shown=False),

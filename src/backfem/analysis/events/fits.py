@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from backfem.analysis.fits import sensor_fits
-from backfem.analysis.intervals import derived_values, parameter_estimates
-from backfem.analysis.response import Response, forecast_response, linear_response
+from backfem.analysis.fitted import Fitted, cautions_of, relative_error, rms
+from backfem.analysis.intervals import intervals_of
+from backfem.analysis.response import NOTHING, Response, response_at
 from backfem.core.data.observations import Dataset
 from backfem.core.data.parameters import Parameters
-from backfem.core.diagnostics import Diagnostic, coded
+from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import ModelFailure
-from backfem.core.protocols.model import Cautions, ForwardModel, Waves, offers
+from backfem.core.protocols.model import Waves, offers
 from backfem.core.result import SPECTRUM, Interval, SensorFit
 from backfem.core.types import Array
 from backfem.execution.runner import Runner
@@ -73,29 +73,28 @@ class Outcome:
 
 def scores(fits: Sequence[SensorFit]) -> dict[str, float | None]:
     """How the readings of several components agree with their prediction and its band."""
-    measured, computed = (
-        np.concatenate([getattr(e, key) for e in fits]) for key in ("measured", "computed")
-    )
-    read = np.isfinite(measured)
-    found: dict[str, float | None] = dict.fromkeys(
-        ("relative_error", "rms_error", "correlation", "within_band")
-    )
-    if read.sum() < 3 or not (np.ptp(measured[read]) and np.ptp(computed[read])):
-        return found
-    left = (measured - computed)[read]
-    found["relative_error"] = float(np.linalg.norm(left) / np.linalg.norm(measured[read]))
-    found["rms_error"] = float(np.sqrt(np.mean(left**2)))
-    found["correlation"] = float(np.corrcoef(measured[read], computed[read])[0, 1])
+
+    def joined(key: str) -> Array:
+        return np.concatenate([getattr(each, key) for each in fits])
+
+    keys = ("relative_error", "rms_error", "correlation", "within_band")
+    read = np.isfinite(joined("measured"))
+    measured, computed = joined("measured")[read], joined("computed")[read]
+    if read.sum() < 3 or not (np.ptp(measured) and np.ptp(computed)):
+        return dict.fromkeys(keys)
+    within = None
     if all(each.low is not None for each in fits):
-        low, high = (np.concatenate([getattr(e, key) for e in fits]) for key in ("low", "high"))
-        found["within_band"] = float(np.mean(((low <= measured) & (measured <= high))[read]))
-    return found
+        low, high = joined("low")[read], joined("high")[read]
+        within = float(np.mean((low <= measured) & (measured <= high)))
+    alike = float(np.corrcoef(measured, computed)[0, 1])
+    found = relative_error(measured, computed), rms(measured - computed), alike, within
+    return dict(zip(keys, found, strict=True))
 
 
 def of_a_new_event(parameters: Parameters, fit: EventFit | None) -> Posterior:
     """The values that an event may meet: the site's, with their own doubt and the scatter."""
     if fit is None:
-        return Posterior(Parameters(()), np.empty(0), np.empty((0, 0)))
+        return NOTHING
     return Posterior(parameters, fit.site.mean, fit.site.covariance + fit.site.spread_of_events)
 
 
@@ -130,15 +129,15 @@ def _outcome(
     event, models = runner.model.events[number], runner.model.models[number]
     parameters = posterior.parameters
     slopes = Sensitivities(runner, asking_for(parameters, [number]), method)
-    response = linear_response(data, slopes, posterior.mean)
-    if len(parameters) and not (event.fit and data.fitted):
-        # A prediction deserves better than a linear band, as its peaks may move.
-        asking = replace(posterior, parameters=slopes.parameters)
-        response = forecast_response(response, data, runner, asking, seed)
-    fits = sensor_fits(data, response, posterior, {}, {})
+    # A prediction deserves better than a linear band, as its peaks may move.
+    asking, probed = (
+        replace(posterior, parameters=slopes.parameters),
+        not (event.fit and data.fitted),
+    )
+    response = response_at(data, slopes, asking, seed, probed)
     fits = {
         name: replace(each, fit=each.fit and event.fit, axes=each.axes if data.dt else SPECTRUM)
-        for name, each in fits.items()
+        for name, each in Fitted(runner.model, data, posterior, response).sensor_fits({}).items()
     }
     own, fit_std, misfit = {}, {}, {}
     if alone is not None:
@@ -147,19 +146,12 @@ def _outcome(
         fit_std = {name: each.std for name, each in narrow.items()}
         for each, squares in zip(data.fitted, alone.evidence[0].squares, strict=True):
             misfit[each.name] = float(np.sqrt(squares / data.used[each.name].sum()))
-    strain, cautions, values = None, list[str](), parameters.values(posterior.mean)
+    strain, values = None, parameters.values(posterior.mean)
+    cautions = tuple(words for each in models for words in cautions_of(each, values))
     with suppress(ModelFailure):
-        cautions = [words for e in models if offers(e, Cautions) for words in e.cautions(values)]
         values = values if alone is None else parameters.values(alone.mean)
         strain = max((e.peak_strain(values) for e in models if offers(e, Waves)), default=None)
-    return Outcome(
-        event, data, response, fits, own, fit_std, misfit, strain, tuple(coded(cautions, "model"))
-    )
-
-
-def intervals_of(model: ForwardModel, posterior: Posterior) -> dict[str, Interval]:
-    derived = {name: each.interval for name, each in derived_values(model, posterior).items()}
-    return {**parameter_estimates(posterior), **derived}
+    return Outcome(event, data, response, fits, own, fit_std, misfit, strain, cautions)
 
 
 def _with_noise(outcome: Outcome, every: Sequence[Outcome], reach: float) -> Outcome:
@@ -171,12 +163,7 @@ def _with_noise(outcome: Outcome, every: Sequence[Outcome], reach: float) -> Out
     for each in outcome.event.comparisons:
         fit = fits[each.observation.name]
         left = list(_left_over(every, outcome.event.compare, each.sensor))
-        if (
-            left
-            and fit.low is not None
-            and fit.high is not None
-            and np.isfinite(fit.measured).any()
-        ):
+        if left and fit.low is not None and np.isfinite(fit.measured).any():
             noise: Any = np.sqrt(np.mean(np.square(left)))
             if dt:
                 from scipy.ndimage import uniform_filter1d

@@ -13,6 +13,7 @@ from backfem.analysis.forecast import priors
 from backfem.analysis.forecast.terms import Factors, Part, Term, increments
 from backfem.analysis.forecast.tracks import Track, Works
 from backfem.core.data.parameters import Parameters
+from backfem.core.protocols.problem import Estimate, History, Problem
 from backfem.core.types import Array
 
 _MOST_DRIFTING = 8
@@ -32,6 +33,17 @@ def prior_about(parameters: Parameters, free: Array) -> tuple[Array, Array]:
     vague = np.diag(np.where(np.isfinite(parameters.prior_std), 0.0, 1 / flat))
     basis, triangle = np.linalg.qr(np.vstack([weights, vague]))
     return np.linalg.inv(triangle), -basis[: len(weights)].T @ parameters.deviations(free)
+
+
+def prior_estimate(problem: Problem) -> Estimate | None:
+    """The prior in place of a fit, for a staged case that has no readings yet and needs none."""
+    data, parameters = problem.data, problem.parameters
+    unread = bool(data.observations) and not data.steps_seen
+    if not (data.stages and unread and parameters and np.isfinite(parameters.prior_std).all()):
+        return None
+    factor, _ = prior_about(parameters, parameters.start)
+    history = History("stage", (), np.empty((0, len(parameters))))
+    return Estimate(parameters.start, factor @ factor.T, history)
 
 
 def discrepancy_terms(

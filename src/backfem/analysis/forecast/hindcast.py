@@ -11,7 +11,8 @@ import numpy as np
 from backfem.analysis.forecast.outlook import band
 from backfem.analysis.forecast.predictive import Linearised, Predictive, groups
 from backfem.analysis.forecast.tracks import Works
-from backfem.analysis.response import Response, as_read
+from backfem.analysis.response import response_up_to
+from backfem.analysis.words import percent
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import ModelFailure
 from backfem.core.protocols.problem import History
@@ -47,7 +48,7 @@ def with_hindcast(result: Result, misfit: Misfit, works: Works, seed: int) -> Re
                 bands[name][:, stage] = found
         entries.append({"stage": data.stages[stage]} | _scores(misfit, stage, bands))
     keys = ("relative_error", "peak_error", "inside_band")
-    rows = tuple((each["stage"], *(_percent(each[key]) for key in keys)) for each in entries)
+    rows = tuple((each["stage"], *(percent(each[key]) for key in keys)) for each in entries)
     header = ("stage", "forecast error (%)", "at the peak (%)", "readings inside the band (%)")
     note = (
         "Each stage as forecast from the stages before it. This band also includes the sensors' "
@@ -84,12 +85,7 @@ def _forecast_of(
     misfit: Misfit, stage: int, free: Array, works: Works, seed: int
 ) -> dict[str, Array]:
     data, steps = misfit.data, misfit.between(0, stage + 1).steps
-    base, columns = misfit.sensitivities.at(free, steps)
-    blocks = as_read(data, [base, *columns], steps)
-    response = Response(
-        {name: block[..., 0] for name, block in blocks.items()},
-        {name: block[..., 1:] for name, block in blocks.items()},
-    )
+    response = response_up_to(data, misfit.sensitivities, free, steps)
     model = Linearised(response, misfit.parameters, free, steps or len(data.stages), works)
     earlier = (np.arange(len(data.stages)) < stage)[:, None]
     used = {each.name: data.used[each.name] & earlier for each in data.fitted}
@@ -129,7 +125,3 @@ def _doubts(last: Mapping[str, Any]) -> tuple[Diagnostic, ...]:
         "narrow as well."
     )
     return (Diagnostic("poor-hindcast", words, about=last["stage"]),)
-
-
-def _percent(share: float | None) -> float | None:
-    return None if share is None else round(100 * share, 1)

@@ -1,37 +1,35 @@
 """The forecast of every sensor of a staged model, from a fit."""
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from backfem.analysis.fitted import Fitted
 from backfem.analysis.forecast.predictive import Linearised, Predictive, groups
-from backfem.analysis.forecast.tracks import Works
 from backfem.analysis.forecast.works import mesh_errors, works_of
 from backfem.analysis.response import Response, quantiles
-from backfem.core.data.observations import Dataset, Observation
+from backfem.analysis.thresholds import DRAWS
+from backfem.core.data.observations import Observation
 from backfem.core.diagnostics import Diagnostic
-from backfem.core.protocols.kinds import Quantity
-from backfem.core.protocols.model import ForwardModel
 from backfem.core.result import Findings, Forecast, Result
-from backfem.core.types import Array, Mask, Values
-from backfem.inference.posterior import Posterior
+from backfem.core.types import Array, Mask
 
-_DRAWS, _FEWEST_DRAWS, _MOST_VALUES = 4000, 400, 1e7
+_FEWEST_DRAWS, _MOST_VALUES = 400, 1e7
 _LARGE_MESH_ERROR = 0.05
 
 
-@dataclass(frozen=True)
 class Outlook:
     """What the structure does at each stage. Nothing is computed until it is asked for."""
 
-    model: ForwardModel
-    data: Dataset
-    response: Response
-    posterior: Posterior
-    quantities: Mapping[str, Quantity]
-    seed: int = 0
+    def __init__(self, fitted: Fitted) -> None:
+        self.fitted, self.data, self.response = fitted, fitted.data, fitted.response
+        collapse, values = self.response.collapse, [e.readings.size for e in self.data.observations]
+        self._standing = collapse.step if collapse else len(self.data.stages)
+        self._count = 2 * int(np.clip(_MOST_VALUES / max(values), _FEWEST_DRAWS, DRAWS) / 2)
+        self.works = works_of(fitted)
 
     def draws(self, sensor: Observation) -> Array:
         """(stages, places, draws) in the model's units, with NaN where a stage cannot stand."""
@@ -43,15 +41,14 @@ class Outlook:
             found = self._beyond_linear(sensor.name, found, predictive.unknowns)
         return found
 
-    def as_response(self, names: Collection[str]) -> Response:
-        """The forecast of these sensors as samples of a response, with their median."""
-        draws = {
-            each.name: self.draws(each) for each in self.data.observations if each.name in names
-        }
+    def of(self, names: Collection[str | None]) -> Fitted:
+        """With the forecast of these sensors for its response: samples, and their median."""
+        draws = {e.name: self.draws(e) for e in self.data.observations if e.name in names}
         means = {
             n: np.where(np.isnan(self.response.mean[n]), np.nan, band(draws[n])[0]) for n in draws
         }
-        return Response(means, samples=draws, collapse=self.response.collapse)
+        response = Response(means, samples=draws, collapse=self.response.collapse, model_error=True)
+        return replace(self.fitted, response=response)
 
     def added_to(self, result: Result) -> Result:
         """The result with each sensor's forecast, and what there is to know of it."""
@@ -100,30 +97,9 @@ class Outlook:
                 yield Diagnostic("mesh-error", words, "note", name, ("forecast",))
 
     @cached_property
-    def works(self) -> Works:
-        return works_of(self.model, self._values, self.data, self.quantities)
-
-    @cached_property
-    def _values(self) -> Values:
-        return self.posterior.parameters.values(self.posterior.mean)
-
-    @cached_property
-    def _standing(self) -> int:
-        collapse = self.response.collapse
-        return collapse.step if collapse else len(self.data.stages)
-
-    @cached_property
-    def _count(self) -> int:
-        values = max(each.readings.size for each in self.data.observations)
-        return 2 * int(np.clip(_MOST_VALUES / values, _FEWEST_DRAWS, _DRAWS) / 2)
-
-    @cached_property
     def _linearised(self) -> Linearised:
-        errors = mesh_errors(self.model, self._values, self.data, self.response)
-        works, posterior = replace(self.works, mesh_errors=errors), self.posterior
-        return Linearised(
-            self.response, posterior.parameters, posterior.mean, self._standing, works
-        )
+        works, at = replace(self.works, mesh_errors=mesh_errors(self.fitted)), self.fitted.posterior
+        return Linearised(self.response, at.parameters, at.mean, self._standing, works)
 
     @cached_property
     def _from_fitted(self) -> dict[str, Predictive]:
@@ -139,7 +115,7 @@ class Outlook:
         # A sensor has no zero if the works fall before its baseline.
         sensors = [e for e in self.data.observations if (e.baseline or 0) < self._standing]
         for group in groups(sensors, used) if sensors else ():
-            predictive = Predictive(self._linearised, group, used, self._count, self.seed)
+            predictive = Predictive(self._linearised, group, used, self._count, self.fitted.seed)
             found |= {each.name: predictive for each in group}
         return found
 
@@ -149,7 +125,7 @@ class Outlook:
         Each draw takes the remainder of the sample that lies most like it within its own cloud.
         So it also cannot stand where that sample cannot.
         """
-        response, posterior = self.response, self.posterior
+        response, posterior = self.response, self.fitted.posterior
         mean = response.mean[name][..., None]
         if response.points is not None:
             shifts, samples = response.points - posterior.mean, response.samples[name]
@@ -165,9 +141,8 @@ class Outlook:
             )
         if name in response.rivals:
             offsets = np.concatenate([np.zeros_like(mean), response.rivals[name] - mean], axis=-1)
-            solutions = np.random.default_rng(self.seed).multinomial(
-                1, posterior.shares, self._count
-            )
+            generator = np.random.default_rng(self.fitted.seed)
+            solutions = generator.multinomial(1, posterior.shares, self._count)
             draws = draws + offsets[..., solutions.argmax(axis=1)]
         return draws
 
@@ -180,6 +155,11 @@ def band(draws: Array) -> Array:
         ordered, np.concatenate([(standing - 1) // 2, standing // 2], -1), -1
     )
     return np.array([middle.mean(axis=-1), *quantiles(ordered)])
+
+
+def named(ends: Array) -> dict[str, Any]:
+    """A `band` as result.json has it."""
+    return dict(zip(("mean", "low", "high"), ends.tolist(), strict=True))
 
 
 def _standardised(points: Array) -> Array:

@@ -1,45 +1,40 @@
 """Asks a model where its work front is, and how large the error of its mesh."""
 
-from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from backfem.analysis.fits import axes_of
+from backfem.analysis.fitted import Fitted, axes_of
 from backfem.analysis.forecast.shapes import Front
 from backfem.analysis.forecast.tracks import Works
-from backfem.analysis.response import Response, as_read
-from backfem.core.data.observations import Dataset
+from backfem.analysis.response import as_read
 from backfem.core.errors import AnalysisError, ModelFailure
-from backfem.core.protocols.kinds import Quantity
-from backfem.core.protocols.model import ForwardModel, SecondMesh, WorkFront, offers
-from backfem.core.types import Array, Values
+from backfem.core.protocols.model import SecondMesh, WorkFront, offers
+from backfem.core.types import Array
 
 
-def works_of(
-    model: ForwardModel, values: Values, data: Dataset, quantities: Mapping[str, Quantity]
-) -> Works:
+def works_of(fitted: Fitted) -> Works:
+    model, data = fitted.model, fitted.data
     if not offers(model, WorkFront):
         return Works()
-    axis, positions = _checked(model.work_front(values), len(data.stages))
+    axis, positions = _checked(model.work_front(fitted.values), len(data.stages))
     advance, onwards = np.abs(np.diff(positions)), -1.0 if positions[-1] < positions[0] else 1.0
     fronts = {
         each.name: Front(positions[1:], axes.index(axis), onwards)
         for each in data.observations
-        if axis in (axes := axes_of(data, each, quantities))
+        if axis in (axes := axes_of(data, each, fitted.quantities))
     }
     return Works(advance, fronts) if advance.any() else Works()
 
 
-def mesh_errors(
-    model: ForwardModel, values: Values, data: Dataset, response: Response
-) -> dict[str, Array]:
+def mesh_errors(fitted: Fitted) -> dict[str, Array]:
     """Richardson's estimate for each sensor, if the model has a second mesh that stands."""
+    model, response = fitted.model, fitted.response
     steps = response.collapse.step if response.collapse else None
     with suppress(ModelFailure):
-        if offers(model, SecondMesh) and (found := model.on_second_mesh(values, steps)):
-            other, fineness = as_read(data, [found[0]], steps), found[1]
+        if offers(model, SecondMesh) and (found := model.on_second_mesh(fitted.values, steps)):
+            other, fineness = as_read(fitted.data, [found[0]], steps), found[1]
             return {
                 name: np.nan_to_num(other[name][..., 0] - mean) / (fineness**-2 - 1)
                 for name, mean in response.mean.items()

@@ -10,7 +10,8 @@ from typing import Any, Self
 import numpy as np
 from pydantic import model_validator
 
-from backfem.analysis.forecast.outlook import Outlook, band
+from backfem.analysis.forecast.outlook import Outlook, band, named
+from backfem.analysis.words import percent, rounded
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.result import Findings, Table
 from backfem.core.settings import Name, NonNegative, Positive, Settings
@@ -89,7 +90,7 @@ def _span(building: Neighbour, at: Array, up: Array, ends: Array) -> tuple[Array
     return deflection, stretch, strain
 
 
-def damage_entries(buildings: Sequence[Neighbour], outlook: Outlook) -> dict[str, Any]:
+def _entries(buildings: Sequence[Neighbour], outlook: Outlook) -> dict[str, Any]:
     """By building and stage, from the last stage read on."""
     data, entries = outlook.data, {}
     sensors, first = {each.name: each for each in data.observations}, max(data.steps_seen - 1, 0)
@@ -100,10 +101,7 @@ def damage_entries(buildings: Sequence[Neighbour], outlook: Outlook) -> dict[str
         categories = np.searchsorted(_LIMITING_STRAINS, measures["tensile_strain"])
         entries[building.name] = {
             stage: {
-                **{
-                    key: dict(zip(("mean", "low", "high"), band(draws[row]).tolist(), strict=True))
-                    for key, draws in measures.items()
-                },
+                **{key: named(band(draws[row])) for key, draws in measures.items()},
                 "category": CATEGORIES[int(np.quantile(categories[row], 0.5, method="higher"))],
                 "probabilities": {
                     name: float(np.mean(categories[row] == n)) for n, name in enumerate(CATEGORIES)
@@ -117,7 +115,7 @@ def damage_entries(buildings: Sequence[Neighbour], outlook: Outlook) -> dict[str
 def damage_findings(buildings: Sequence[Neighbour], outlook: Outlook) -> Findings:
     if not buildings:
         return Findings()
-    entries = damage_entries(buildings, outlook)
+    entries = _entries(buildings, outlook)
     header = ("building", "stage", "settles (mm)", "tilt (%)", "Δ/L (%)", "stretch (%)", "damage")
     odds = (f"{name} or worse (%)" for name in CATEGORIES[2:4])
     note = (
@@ -149,7 +147,7 @@ def _rows(entries: dict[str, Any]) -> Iterator[tuple[Any, ...]]:
     for name, stages in entries.items():
         for stage, found in stages.items():
             units = zip(_MEASURES, (1000, 100, 100, 100), strict=False)
-            figures = (float(f"{factor * found[key]['mean']:.2g}") for key, factor in units)
+            figures = (rounded(factor * found[key]["mean"], 2) for key, factor in units)
             odds = list(found["probabilities"].values())
-            worse = (round(100 * sum(odds[first:]), 1) for first in (2, 3))
+            worse = (percent(sum(odds[first:])) for first in (2, 3))
             yield name, stage, *figures, found["category"], *worse

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from backfem.analysis.words import rounded
 from backfem.core.result import Findings, Result, SensorFit, Table
 from backfem.core.settings import Settings
 
@@ -68,16 +69,9 @@ def _issued(as_of: str, name: str, fit: SensorFit) -> Iterator[Issued]:
         return
     for row in range(read[-1] + 1, len(fit.stages)):
         place = np.nan_to_num(np.abs(fit.forecast.mean[row])).argmax()
-        ends = {
-            key: float(getattr(fit.forecast, key)[row, place]) for key in ("mean", "low", "high")
-        }
-        yield Issued(
-            as_of=as_of,
-            sensor=name,
-            stage=fit.stages[row],
-            unit=fit.unit,
-            **{key: value if np.isfinite(value) else None for key, value in ends.items()},
-        )
+        ends = {key: float(each[row, place]) for key, each in vars(fit.forecast).items()}
+        known = {key: value if np.isfinite(value) else None for key, value in ends.items()}
+        yield Issued(as_of=as_of, sensor=name, stage=fit.stages[row], unit=fit.unit, **known)
 
 
 def _measured(issued: Issued, result: Result) -> float | None:
@@ -91,6 +85,6 @@ def _measured(issued: Issued, result: Result) -> float | None:
 def _row(entry: dict[str, Any]) -> tuple[Any, ...]:
     low, high, measured = entry["low"], entry["high"], entry["measured"]
     outside = low is not None and high is not None and not low <= measured <= high
-    figures = (e and float(f"{e:.3g}") for e in (entry["mean"], low, high, measured))
+    figures = map(rounded, (entry["mean"], low, high, measured))
     names = (entry[key] for key in ("sensor", "stage", "as_of"))
     return *names, *figures, entry["unit"], "outside the band" * outside

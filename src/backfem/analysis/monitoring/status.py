@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from scipy.special import fdtri
 
-from backfem.analysis.fits import place_name
 from backfem.analysis.monitoring.held import (
     Held,
     Placed,
@@ -19,6 +18,7 @@ from backfem.analysis.monitoring.held import (
 )
 from backfem.analysis.monitoring.triggers import Alert
 from backfem.analysis.verdict import PASSED
+from backfem.analysis.words import place_name, rounded
 from backfem.core.data.observations import Dataset, Observation
 from backfem.core.diagnostics import CHANCE, Diagnostic
 from backfem.core.result import STATUSES, Findings, Table
@@ -60,12 +60,7 @@ def monitoring_findings(
                 "probabilities": {e["name"]: e["probability"] for e in ahead},
             }
         )
-        figures = (
-            entry["date"],
-            entry["peak"],
-            entry["rate"] and float(f"{entry['rate']:.2g}"),
-            each.unit,
-        )
+        figures = entry["date"], entry["peak"], rounded(entry["rate"], 2), each.unit
         odds = "; ".join(f"{e['name']} {e['in_words']}" for e in ahead if not e["passed"])
         status = entry["status"] or ("not known" if own else "no limit")
         rows.append((each.name, status, *figures, ", ".join(entry["passed"]), odds))

@@ -1,20 +1,20 @@
 """Other ways to do the stages to come, forecast side by side from one fit."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from backfem.analysis.forecast.outlook import Outlook, band
-from backfem.analysis.monitoring.alerts import alert_findings
+from backfem.analysis.forecast.outlook import Outlook, band, named
+from backfem.analysis.monitoring.alerts import sensor_chances
 from backfem.analysis.monitoring.triggers import Alert
-from backfem.analysis.response import forecast_response, linear_response, runs_at
+from backfem.analysis.response import response_at
+from backfem.analysis.words import rounded
 from backfem.core.data.observations import Dataset, Observation
-from backfem.core.diagnostics import Diagnostic, coded
+from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import ModelFailure
-from backfem.core.protocols.model import Cautions, ForwardModel, offers
+from backfem.core.protocols.model import ForwardModel
 from backfem.core.result import Findings, Table
 from backfem.execution.runner import Runner
 from backfem.inference.sensitivities import Sensitivities
@@ -39,9 +39,10 @@ def what_if_findings(
     """Every option takes the same random numbers, so that chance does not set them apart."""
     if not options:
         return Findings()
-    alerts = [each for each in alerts if each.sensor]
+    watched = {each.sensor for each in alerts if each.sensor}
+    alerts = [each for each in alerts if each.sensor and not each.rate_over]
     entries, doubts = {AS_PLANNED: _entry(planned, alerts)}, []
-    of_the_plan = _cautions(planned)
+    known = {(each.code, each.about or each.message) for each in planned.fitted.cautions()}
     for option in options:
         slopes.runner.report(f"Forecasting {option.name}")
         try:
@@ -51,14 +52,13 @@ def what_if_findings(
         else:
             if _has_the_same_past(outlook, planned):
                 entries[option.name] = _entry(outlook, alerts)
-                doubts += _own_cautions(option.name, outlook, of_the_plan)
+                doubts += _own_cautions(option.name, outlook, known)
                 continue
             words = (
                 f'What-if "{option.name}" is left out, as it changes stages that have been read. '
                 "Change only the stages to come, and the supports that they install."
             )
         doubts.append(Diagnostic("what-if", words, about=option.name, affects=("forecast",)))
-    watched = {each.sensor for each in alerts}
     sensors = [e for e in planned.data.observations if e.name in watched or not watched]
     header = ("sensor", "option", "worst stage", "peak", "low", "high", "unit", "probability")
     note = (
@@ -70,16 +70,13 @@ def what_if_findings(
 
 
 def _outlook(option: Option, planned: Outlook, slopes: Sensitivities) -> Outlook:
-    data, posterior = _restaged(planned.data, option.stages), planned.posterior
-    runner = Runner(option.model, slopes.runner.jobs)
+    data, runner = _restaged(planned.data, option.stages), Runner(option.model, slopes.runner.jobs)
+    fitted, own = planned.fitted, replace(slopes, runner=runner)
     try:
-        response = linear_response(data, replace(slopes, runner=runner), posterior.mean)
-        if posterior.rivals:
-            response = replace(response, rivals=runs_at(data, runner, posterior, posterior.rivals))
-        response = forecast_response(response, data, runner, posterior, planned.seed)
+        response = response_at(data, own, fitted.posterior, fitted.seed)
     finally:
         slopes.runner.count += runner.count
-    return replace(planned, model=option.model, data=data, response=response)
+    return Outlook(replace(fitted, model=option.model, data=data, response=response))
 
 
 def _restaged(data: Dataset, stages: tuple[str, ...]) -> Dataset:
@@ -101,43 +98,27 @@ def _has_the_same_past(outlook: Outlook, planned: Outlook) -> bool:
     return True
 
 
-def _own_cautions(
-    name: str, outlook: Outlook, of_the_plan: Sequence[Diagnostic]
-) -> list[Diagnostic]:
+def _own_cautions(name: str, outlook: Outlook, known: set[tuple[str, str]]) -> list[Diagnostic]:
     """What the model says of an option and not of the plan, such as that the floor may lift."""
-    known = {(each.code, each.about or each.message) for each in of_the_plan}
     return [
         Diagnostic("what-if", f'What-if "{name}": {each}', each.severity, name, ("forecast",))
-        for each in _cautions(outlook)
+        for each in outlook.fitted.cautions()
         if (each.code, each.about or each.message) not in known
     ]
 
 
-def _cautions(outlook: Outlook) -> list[Diagnostic]:
-    model, posterior = outlook.model, outlook.posterior
-    with suppress(ModelFailure):
-        if offers(model, Cautions):
-            return coded(model.cautions(posterior.parameters.values(posterior.mean)), "model")
-    return []
-
-
 def _entry(outlook: Outlook, alerts: Sequence[Alert]) -> dict[str, Any]:
     data, seen = outlook.data, outlook.data.steps_seen
-    response = outlook.as_response([each.name for each in data.observations])
-    sensors = {}
+    forecast, sensors = outlook.of([each.name for each in data.observations]), {}
     for each in data.observations:
-        draws = response.samples[each.name][seen:] / each.scale
+        draws = forecast.response.samples[each.name][seen:] / each.scale
         curves, peaks = band(draws), band(np.abs(draws).max(axis=1))
-        peaks[0, np.isnan(response.mean[each.name][seen:]).any(axis=1)] = np.nan
+        peaks[0, np.isnan(forecast.response.mean[each.name][seen:]).any(axis=1)] = np.nan
         sensors[each.name] = {
-            stage: dict(zip(("mean", "low", "high"), curves[:, row], strict=True))
-            | {"peak": dict(zip(("mean", "low", "high"), peaks[:, row].tolist(), strict=True))}
+            stage: named(curves[:, row]) | {"peak": named(peaks[:, row])}
             for row, stage in enumerate(data.stages[seen:])
         }
-    found = alert_findings(
-        alerts, data, response, outlook.posterior, {}, outlook.seed, outlook.model
-    )
-    chances = [each for each in found.entries.get("alerts", ()) if not each["read"]]
+    chances = [e.entry(a) for a in alerts for e in sensor_chances(a, forecast) if not e.read]
     return {"observations": sensors, "alerts": chances}
 
 
@@ -146,10 +127,10 @@ def _rows(entries: Mapping[str, Any], sensors: Sequence[Observation]) -> Iterato
         for name, entry in entries.items():
             peaks = {stage: e["peak"] for stage, e in entry["observations"][each.name].items()}
             stage = max(peaks, key=lambda s: np.nan_to_num(peaks[s]["mean"], nan=np.inf))
-            figures = [float(f"{value:.3g}") for value in peaks[stage].values()]
+            figures = [rounded(value) for value in peaks[stage].values()]
             chances = [e for e in entry["alerts"] if e["sensor"] == each.name]
             worst = {e["name"]: e for e in chances}
             worst |= {e["name"]: e for e in sorted(chances, key=lambda e: e["probability"] or 0)}
             odds = "; ".join(f"{title} {e['in_words']}" for title, e in worst.items())
-            shown = figures if np.isfinite(figures[0]) else ["cannot stand", None, None]
+            shown = ["cannot stand", None, None] if figures[0] is None else figures
             yield each.name, name, stage, *shown, each.unit, odds

@@ -6,12 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from backfem.analysis.thresholds import LIKELY
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import listed
 from backfem.core.protocols.safety import MOST_FACTOR
-
-LIKELY = 0.05
-"""The probability from which a limit is said to be at risk."""
 
 _MESH_ERROR = 0.05
 
@@ -62,24 +60,23 @@ class Factor:
                 f" {self.fine_mesh:.2f} on finer ones. No interval covers that. Refine the mesh."
             )
             yield Diagnostic("safety-mesh", words, about=stage, affects=("forecast",))
-        if fitted and self.rests_on == "prior":
-            words = (
-                f"{start} rests on the prior: the readings hardly test the strength that governs."
+        for words in self._untested() if fitted else ():
+            yield Diagnostic("safety-untested", f"{start} {words}", "note", stage)
+
+    def _untested(self) -> Iterator[str]:
+        if self.rests_on == "prior":
+            yield "rests on the prior: the readings hardly test the strength that governs."
+        if self.rests_on == "stated values":
+            yield (
+                "rests on the strengths as stated, which the readings have not tested. Name them "
+                "in [parameters] to give it an interval."
             )
-            yield Diagnostic("safety-untested", words, "note", stage)
-        if fitted and self.rests_on == "stated values":
-            words = (
-                f"{start} rests on the strengths as stated, which the readings have not tested."
-                " Name them in [parameters] to give it an interval."
-            )
-            yield Diagnostic("safety-untested", words, "note", stage)
-        elif fitted and self.stated:
+        elif self.stated:
             share = sum(self.shares[soil] for soil in self.stated)
-            words = (
-                f"{start} owes {100 * share:.0f} % of its resistance to {listed(self.stated)}, "
-                "whose strength is taken as stated. Its interval leaves that out."
+            yield (
+                f"owes {100 * share:.0f} % of its resistance to {listed(self.stated)}, whose "
+                "strength is taken as stated. Its interval leaves that out."
             )
-            yield Diagnostic("safety-untested", words, "note", stage)
 
 
 def extrapolated(level: float, other: float, fineness: float) -> float:

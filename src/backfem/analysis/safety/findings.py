@@ -3,23 +3,25 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from backfem.analysis.intervals import sampled_ends
 from backfem.analysis.safety import spread
-from backfem.analysis.safety.factors import LIKELY, Factor, extrapolated, percent
+from backfem.analysis.safety.factors import Factor, extrapolated, percent
 from backfem.analysis.safety.settings import SafetySettings, value_name
+from backfem.analysis.thresholds import LIKELY
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import ModelFailure, listed
 from backfem.core.protocols.model import offers
 from backfem.core.protocols.pictures import Section
 from backfem.core.protocols.safety import MOST_FACTOR, Check, Limit, Margins, Safety
-from backfem.core.result import Findings, Interval, Table
+from backfem.core.result import Findings, Table
 from backfem.core.types import Array
-from backfem.inference.posterior import TAIL, Posterior
+from backfem.inference.posterior import Posterior
 
 _UNITS = {"moment": "kNm/m", "shear": "kN/m", "force": "kN/m"}
 _FORCE_HEADER = ("member", "action", "stage", "peak", "unit", "capacity", "used (%)", "probability")
@@ -33,20 +35,12 @@ _FACTOR_NOTE = (
 )
 
 
-@dataclass(frozen=True)
-class SafetyFindings:
-    """`values` are for alerts to watch, with the `samples` of each."""
-
-    findings: Findings = field(default_factory=Findings)
-    values: Mapping[str, Interval] = field(default_factory=dict)
-    samples: Mapping[str, Array] = field(default_factory=dict)
-
-
 def safety_findings(
     settings: SafetySettings | None, model: object, posterior: Posterior, seed: int
-) -> SafetyFindings:
+) -> tuple[Findings, dict[str, tuple[float, Array]]]:
+    """With each factor's estimate and samples, for alerts to watch."""
     if settings is None or not offers(model, Safety):
-        return SafetyFindings()
+        return Findings(), {}
     study, fitted = _Study(settings, model, posterior, seed), bool(len(posterior.mean))
     found = {stage: study.factor(stage) for stage in settings.stages}
     factors = {stage: factor for stage, (factor, _) in found.items()}
@@ -67,12 +61,8 @@ def safety_findings(
         diagnostics=tuple(doubts),
         mechanisms=tuple(study.mechanisms(factors)),
     )
-    values, samples = {}, {}
-    for stage, (factor, drawn) in found.items():
-        samples[value_name(stage)] = drawn
-        numbers = np.array([factor.estimate, factor.std, factor.low, factor.high], dtype=float)
-        values[value_name(stage)] = Interval(*numbers.tolist())
-    return SafetyFindings(findings + study.hand_checks() + study.capacities(), values, samples)
+    watched = {value_name(s): (e.estimate or math.nan, drawn) for s, (e, drawn) in found.items()}
+    return findings + study.hand_checks() + study.capacities(), watched
 
 
 class _Study:
@@ -108,20 +98,17 @@ class _Study:
         levels, basis = spread.levels_at(self._points, posterior, level, slopes, run)
         samples, estimate = np.exp(levels), math.exp(level)
         samples = np.array([estimate]) if basis == "stated values" else samples
-        low, high = np.quantile(samples, [TAIL, 1 - TAIL])
         return Factor(
             "found",
             required,
-            estimate,
-            min(low, estimate),
-            max(high, estimate),
-            float(samples.std()),
-            float((samples < required).mean()) if len(samples) > 1 else None,
-            basis,
-            limit.davis,
-            self._on_fine_mesh(stage, level),
-            {name: round(share, 3) for name, share in limit.shares.items()},
-            spread.stated(limit.shares, posterior.parameters.names),
+            **_summary(estimate, samples),
+            std=float(samples.std()),
+            probability_below=float((samples < required).mean()) if len(samples) > 1 else None,
+            rests_on=basis,
+            davis=limit.davis,
+            fine_mesh=self._on_fine_mesh(stage, level),
+            shares={name: round(share, 3) for name, share in limit.shares.items()},
+            stated=spread.stated(limit.shares, posterior.parameters.names),
         ), samples
 
     def mechanisms(self, factors: Mapping[str, Factor]) -> Iterator[Section]:
@@ -227,8 +214,8 @@ def _level(margins: Margins, stage: str) -> float:
 
 
 def _summary(estimate: float, samples: Array) -> dict[str, Any]:
-    low, high = np.quantile(samples, [TAIL, 1 - TAIL])
-    return {"estimate": estimate, "low": min(low, estimate), "high": max(high, estimate)}
+    low, high = map(float, sampled_ends(samples, estimate))
+    return {"estimate": estimate, "low": low, "high": high}
 
 
 def _range(entry: Mapping[str, Any]) -> str | None:

@@ -10,11 +10,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
+from backfem.analysis.thresholds import DRAWS
 from backfem.core.data.parameters import Parameters
 from backfem.core.types import Array
 from backfem.inference.posterior import Posterior
 
-_DRAWS = 4000
 _STEP = 1e-6
 _NOISE = 0.01  # of the level, from one reduction to another
 _WORTH_A_RUN = 0.03  # a change of the level, or of a strength, across half an interval
@@ -36,8 +36,8 @@ def draws(posterior: Posterior, seed: int) -> Array:
     if not len(posterior.mean):
         return np.empty((1, 0))
     shifts = np.array([posterior.mean, *posterior.rivals]) - posterior.mean
-    which = np.searchsorted(np.cumsum(posterior.shares), (np.arange(_DRAWS) + 0.5) / _DRAWS)
-    return posterior.parameters.clip(posterior.draws(_DRAWS, seed) + shifts[which])
+    which = np.searchsorted(np.cumsum(posterior.shares), (np.arange(DRAWS) + 0.5) / DRAWS)
+    return posterior.parameters.clip(posterior.draws(DRAWS, seed) + shifts[which])
 
 
 def levels_at(

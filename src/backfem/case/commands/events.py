@@ -10,7 +10,9 @@ from backfem.analysis.checks.units import check_readings
 from backfem.analysis.curves import curve_findings
 from backfem.analysis.events.checks import UNKNOWN_SCATTER, event_doubts
 from backfem.analysis.events.findings import event_findings, travel_findings
-from backfem.analysis.events.fits import Outcome, intervals_of, of_a_new_event, outcomes
+from backfem.analysis.events.fits import Outcome, of_a_new_event, outcomes
+from backfem.analysis.fitted import Fitted
+from backfem.analysis.intervals import intervals_of
 from backfem.analysis.monitoring.alerts import alert_findings
 from backfem.analysis.monitoring.triggers import Alert
 from backfem.analysis.verdict import judged
@@ -226,9 +228,9 @@ def _with_alerts(
             e for e in outcome.event.comparisons if not outcome.data.used[e.observation.name].any()
         ]
         own = [_on(a, e.observation.name) for a in alerts for e in unread if e.sensor == a.sensor]
-        added += [alert_findings(own, outcome.data, outcome.response, new, {}, seed, model)] * bool(
-            own
-        )
+        if own:
+            shaken = Fitted(model, outcome.data, new, outcome.response, seed=seed)
+            added.append(alert_findings(own, shaken))
     if not added:
         return findings
     entries = [entry for each in (findings, *added) for entry in each.entries.get("alerts", ())]

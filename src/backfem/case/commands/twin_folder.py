@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from backfem.analysis.fits import axes_of
+from backfem.analysis.fitted import axes_of
 from backfem.analysis.twin import Twin
 from backfem.case.commands.event_twins import EventTwin
 from backfem.case.commands.work import SIMULATE, Command, Work

@@ -11,8 +11,8 @@ from backfem.analysis.checks.outliers import refuse_dead
 from backfem.analysis.checks.units import check_readings
 from backfem.analysis.data_worth import Plan, worth_findings
 from backfem.analysis.fields import field_findings
-from backfem.analysis.forecast.before_work import prior_estimate
-from backfem.analysis.intervals import derived_values
+from backfem.analysis.fitted import Fitted
+from backfem.analysis.forecast.discrepancy import prior_estimate
 from backfem.analysis.response import linear_response
 from backfem.analysis.twin import Twin, twin_findings
 from backfem.analysis.verdict import judged
@@ -179,9 +179,8 @@ def _plan(work: Work) -> Result:
     if response.collapse:
         raise response.collapse
     prior = Posterior(parameters, parameters.start, np.diag(parameters.spread**2))
-    derived = derived_values(work.problem.model, prior)
-    plan, point = work.questions.plan or Plan(), (parameters, parameters.start)
-    return Result(findings=worth_findings(plan, data, response, point, derived, {}))
+    guessed = Fitted(work.problem.model, data, prior, response)
+    return Result(findings=worth_findings(work.questions.plan or Plan(), guessed, {}))
 
 
 def twin(draws: int, noise: float | None) -> Command:
