@@ -12,8 +12,10 @@ from backfem import InputError
 from backfem.case.commands.twin_folder import simulate_into
 from backfem.case.load import load_case
 from backfem.case.run import RunOptions, run_case
+from backfem.case.save import claimed
 from backfem.core.data.observations import Sensor
 from backfem.core.protocols.kinds import Setup
+from backfem.execution.runs import Run
 from backfem.models.excavation.settings import ExcavationSettings
 
 PIT = tomllib.loads("""
@@ -147,6 +149,41 @@ def test_a_toe_that_moves_is_tied_to_the_surveyed_head(tmp_path, true):
     from_toe = {day: each - each[-1] for day, each in true.items()}
     folder = case(tmp_path, from_toe, {"relative_to": "toe", "head": "head"}, [head])
     assert readings(folder) == pytest.approx(wanted, abs=4 * NOISE)
+
+
+def test_a_head_must_share_the_zero_and_the_quantity_of_its_profile(tmp_path, true):
+    table(tmp_path / "head.csv", {day: each[:1] for day, each in true.items()}, DEPTHS[:1])
+    head = {"name": "head", "quantity": "wall_deflection", "file": "head.csv", "unit": "mm"}
+    later = {day: each - true[4] for day, each in true.items() if day > 12}
+    own = {"head": "head", "baseline": "one"}
+    said = load_case(case(tmp_path, later, own, [head])).readings.warnings
+    assert any("zeroed at another stage" in each for each in said)
+    moment = head | {"quantity": "wall_moment", "unit": "kNm/m"}
+    with pytest.raises(InputError, match="not a surveyed point"):
+        load_case(case(tmp_path, true, {"head": "head"}, [moment]))
+
+
+def test_a_probe_has_no_new_zero(tmp_path, true):
+    own = {"probe": {"constant": 25000.0}, "rezeroed": [datetime.date(2026, 1, 9)]}
+    with pytest.raises(InputError, match=r"rezeroed: .*count from its `base`"):
+        load_case(case(tmp_path, true, own))
+
+
+def test_a_point_in_the_ground_may_be_given_by_its_level(tmp_path, true):
+    (tmp_path / "cell.csv").write_text("x,level,one\n12,-3,20\n")
+    cell = {"name": "cell", "quantity": "pore_pressure", "file": "cell.csv", "unit": "kPa"}
+    model = {"kind": "excavation", "ground_level": 2.0, "water_table": 9.0} | PIT
+    found = load_case(case(tmp_path, true, others=[cell], model=model))
+    assert found.setup.sensors[1].at.tolist() == [[12.0, -5.0]]
+
+
+def test_kept_runs_are_void_once_a_new_survey_adds_a_state(tmp_path, true):
+    folder = case(tmp_path, {4: true[4], 18: true[18]}, {"file": "wall*.csv"})
+    with claimed(load_case(folder), folder / "results", "run", resume=False) as store:
+        store.put("key", Run(1.0, {"wall": np.zeros((3, 11))}))
+    table(folder / "wall-2.csv", {15: true[15]})
+    with claimed(load_case(folder), folder / "results", "run", resume=True) as store:
+        assert store.get("key") is None and "list of data files" in store.warnings[0]
 
 
 def test_a_what_if_is_the_forecast_of_the_pit_that_is_built_so(tmp_path, true):

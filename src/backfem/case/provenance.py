@@ -121,6 +121,8 @@ def fingerprint(case: Case) -> Fingerprint:
     # A later release may read the same files in another way.
     places = [(each.name, each.at.tolist()) for each in case.setup.sensors]
     marks["where the sensors are"] = _digest(places)
+    # A new file that a pattern matches may add a state or an event, and so renumber the others.
+    marks["the list of data files"] = _digest([_name(each, folder) for each in case.readings.files])
     meanings = {_name(case.file.path, folder): _digest(_bearing_on_runs(case.file.document))}
     if is_built_in(model) and model.code():
         return Fingerprint(marks, meanings, immaterial=(_VERSION, _CODE))

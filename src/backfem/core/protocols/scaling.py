@@ -14,6 +14,10 @@ _STEPPED = ("state_space", "expected_step", "regression", "shaking")
 """These hand the model's own numbers to a compiled step, one for each unknown."""
 
 
+_OF_VALUES = ("derived", "cautions", "work_front", "on_second_mesh")
+"""A plug-in may have these, under any name for their first argument."""
+
+
 def refuse_scales(*_: object) -> NoReturn:
     cause = "`scales` cannot serve exceedance, tracking, or a filter that steps a state"
     raise InputError(cause, "Name the model's own numbers instead.", where="parameters")
@@ -65,7 +69,7 @@ class ScaledModel:
             return refuse_scales
         if name == "sensitivities":
             return self._sensitivities
-        return self._scaling(found) if _takes_values(found) else found
+        return self._scaling(found) if name in _OF_VALUES or _takes_values(found) else found
 
     def predict(self, values: Values, steps: int | None = None) -> Prediction:
         return self._model.predict(self._scales.applied(values), steps)

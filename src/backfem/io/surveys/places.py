@@ -162,7 +162,7 @@ def places_of_rows(
     if wanted.named:
         places = [None if cells.is_missing(text) else text for text in keys[0].texts()]
     else:
-        axes = [_in_metres(table, key, wanted) for key in keys]
+        axes = [_in_metres(table, *each, wanted) for each in zip(keys, wanted.places, strict=True)]
         rows = np.column_stack(axes).round(9).tolist()
         places = [None if any(x != x for x in row) else tuple(row) for row in rows]
     read = np.isfinite(np.reshape(values, (len(values), len(places)))).any(axis=0).tolist()
@@ -183,13 +183,17 @@ def _mapped_rows(names: Column, wanted: Wanted) -> list[Place | None]:
     return list(map(places.get, written))
 
 
-def _in_metres(table: Table, key: Column, wanted: Wanted) -> Array:
-    levels = wanted.places == ("depth",) and holds_levels(key)
+def _in_metres(table: Table, key: Column, axis: str, wanted: Wanted) -> Array:
+    """On a site with a datum, y counts upwards from the ground."""
+    upright = axis == "depth" or (axis == "y" and wanted.ground_level is not None)
+    levels = upright and holds_levels(key)
     unit = place_unit(table, key, "elevation" if levels else wanted.places[0])
     metres = key.numbers * scale_to(unit or "m", "m")
     if wanted.ground_level and wanted.places == ("depth",) and not (levels or wanted.place_columns):
         _check_z(key)
-    return depths_of(metres, wanted, key.name) if levels else metres
+    if not levels:
+        return metres
+    return depths_of(metres, wanted, key.name) * (-1 if axis == "y" else 1)
 
 
 def _check_z(key: Column) -> None:

@@ -46,18 +46,25 @@ def staged_observations(
     Those include any that the model adds, so that a survey made during a stage shows one.
     """
     read = {table.name: _read(table, quantity, model, sources) for table, quantity in sensors}
-    for table, _ in sensors:
-        if table.head:
-            head = read[list(read)[position(table.head, read, "sensor", f"{key_of(table)}.head")]]
-            own = read[table.name]
-            surveys = tied(own.surveys, own.places, head.surveys, head.places, key_of(table))
-            read[table.name] = replace(own, surveys=surveys)
+    quantities = {table.name: quantity for table, quantity in sensors}
+    heads = [(table, table.head) for table, _ in sensors if table.head]
+    for table, name in heads:
+        position(name, read, "sensor", f"{key_of(table)}.head")
+        own, head = read[table.name], read[name]
+        alike = head.surveys if quantities[name] == quantities[table.name] else ()
+        surveys = tied(own.surveys, own.places, alike, head.places, key_of(table))
+        read[table.name] = replace(own, surveys=surveys)
     ends = sorted(date for date in model.stage_dates().values() if date)
     doubted = strays([each.surveys for each in read.values()], ends)
     sources.warnings += [each.doubt for each in doubted]
     dates = {e.date for each in read.values() for e in each.surveys if e.date}
     planned, model = model, model.with_states(dates)
     found = {t.name: _aligned(read[t.name], t, q, model, planned, sources) for t, q in sensors}
+    for table, name in heads:
+        if found[table.name].baseline != found[name].baseline:
+            words = f"it is tied to {quoted(name)}, which was zeroed at another stage"
+            doubt = f"{words}; give the two the same zero and the same `baseline`"
+            sources.warn(sensor_subject(table.name), [doubt])
     likely: dict[object, datetime.date] = {each.date: each.likely for each in doubted}
     for name, each in found.items():
         visits = tuple(replace(survey, likely=likely.get(survey.date)) for survey in each.surveys)
@@ -73,6 +80,8 @@ def _read(
         refuse_keys(
             table, ["relative_to", "probe", "head"], key, "this is for deflections by depth"
         )
+    if table.probe:
+        refuse_keys(table, ["rezeroed"], key, "a probe's surveys all count from its `base`")
     if table.file is None:
         return _Surveyed(_listed_places(table, quantity), table.unit or quantity.unit)
     found, base = read_sensor(table, quantity, model, sources)
