@@ -3,7 +3,8 @@
     python benchmarks/commands.py [CASE ...]
 
 The default is every shipped case. A first run starts with no compiled code, and the second reuses
-it. Memory is that of the largest process. It needs idle cores, and about five minutes.
+it, so the difference in their CPU time is that of compiling. Memory is that of the largest process.
+It needs idle cores, and about five minutes.
 """
 
 import os
@@ -16,6 +17,7 @@ from tempfile import TemporaryDirectory
 
 
 def timed(*arguments, cache=""):
+    """Wall time, CPU time and megabytes."""
     environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
     began = time.perf_counter()
     command = [sys.executable, "-m", "backfem", *arguments]
@@ -24,7 +26,7 @@ def timed(*arguments, cache=""):
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         sys.exit(f"{command} failed")
-    return time.perf_counter() - began, usage.ru_maxrss / 1024
+    return time.perf_counter() - began, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
 
 
 def main(folders):
@@ -32,9 +34,12 @@ def main(folders):
     for folder in folders or sorted((Path(__file__).parents[1] / "cases").iterdir()):
         with TemporaryDirectory() as scratch:
             arguments = ("run", folder, "--trust", "--out", f"{scratch}/results")
-            first, _ = timed(*arguments, cache=scratch)
-            again, memory = timed(*arguments, cache=scratch)
-        print(f"{Path(folder).name:32} first {first:5.1f} s, then {again:5.1f} s, {memory:4.0f} MB")
+            first, cold, _ = timed(*arguments, cache=scratch)
+            again, warm, memory = timed(*arguments, cache=scratch)
+        print(
+            f"{Path(folder).name:32} first {first:5.1f} s, then {again:5.1f} s, {memory:4.0f} MB,"
+            f" compiling {cold - warm:4.1f} s"
+        )
 
 
 if __name__ == "__main__":

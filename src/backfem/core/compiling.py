@@ -2,43 +2,56 @@
 
 import logging
 from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
-from numba import config, njit
+from numba import config, njit, typeof
 from numba.core import event
 
 from backfem.core.code_cache import cache_folder
-
-
-def _kept(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """`njit`, with its code kept where no other version of the source will look for it."""
-
-    def decorate(function: Callable[..., Any]) -> Any:
-        users, folder = config.CACHE_DIR, cache_folder(config.CACHE_DIR)
-        # numba settles where a function is kept as it decorates it.
-        config.CACHE_DIR = str(folder or users)
-        try:
-            return njit(cache=folder is not None, **options)(function)
-        finally:
-            config.CACHE_DIR = users
-
-    return decorate
-
+from backfem.core.linking import linking_compiler
 
 _OPTIONS = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
+    "pipeline_class": linking_compiler(unrolled=True),
 }
+_SUMS = _OPTIONS | {"fastmath": {"contract", "reassoc"}}
+
+
+def _kept(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """For functions that Python calls, whose code is kept where no other version will look for it.
+
+    To compiled callers such a function is a part, so it is not finished by itself first.
+    """
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        users, folder = config.CACHE_DIR, cache_folder(config.CACHE_DIR)
+        # numba settles where a function is kept as it decorates it.
+        config.CACHE_DIR = str(folder or users)
+        try:
+            whole = njit(cache=folder is not None, **options)(function)
+        finally:
+            config.CACHE_DIR = users
+
+        @wraps(function)
+        def call(*arguments: Any) -> Any:
+            return whole(*arguments)
+
+        inside = njit(no_cpython_wrapper=True, **options)(function)
+        vars(call).update(whole=whole, inside=inside, _numba_type_=typeof(inside))
+        return call
+
+    return decorate
+
 
 compiled = _kept(**_OPTIONS)
 
 part = njit(forceinline=True, _nrt=False, no_cpython_wrapper=True, **_OPTIONS)
 """For parts that allocate nothing. Counting references to their arrays, and handing those from call
 to call, would take longer than the arithmetic."""
-
-_SUMS = _OPTIONS | {"fastmath": {"contract", "reassoc"}}
 
 compiled_sums = _kept(**_SUMS)
 """Lets long sums be reordered, so that they use vector instructions. NaN keeps its meaning."""
@@ -47,7 +60,10 @@ sums_part = njit(_nrt=False, no_cpython_wrapper=True, **_SUMS)
 """For their parts that allocate nothing. These are not forced inline, so they compile sooner."""
 
 kernel = _kept(_nrt=False, **_SUMS)
-"""For whole functions that allocate nothing, and return no array. They compile soonest."""
+"""For whole functions that allocate nothing, and return no array."""
+
+short_loops = _kept(**_SUMS | {"pipeline_class": linking_compiler(unrolled=False)})
+"""For whole functions whose loops are too short to repay unrolling. They compile soonest."""
 
 
 class _Notices(event.Listener):  # type: ignore[misc]

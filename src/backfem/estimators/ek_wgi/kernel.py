@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from backfem.core.compiling import compiled_sums, sums_part
+from backfem.core.compiling import short_loops, sums_part
 from backfem.core.types import Array
 
 VALUE, SLOPE, SIGN, LOWER, UPPER, DRIFT = range(6)
@@ -93,7 +93,7 @@ def _update(
             covariance[i, j] -= along * gain[j]
 
 
-@compiled_sums
+@short_loops
 def assimilate(
     readings: Array,
     step: Array,

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backfem.core.compiling import compiled_sums, sums_part
+from backfem.core.compiling import short_loops, sums_part
 from backfem.core.types import Array, Indices, Mask
 from backfem.estimators.tracking import algebra
 from backfem.estimators.tracking.algebra import quadratic
@@ -99,7 +99,7 @@ class ChangeTest:
         return -balances.mean(axis=0)[:-1], (_GROUPS - 1) * balances.var(axis=0)[:-1]
 
 
-@compiled_sums
+@short_loops
 def _watch(
     samples: Array,
     found: Indices,
@@ -213,7 +213,7 @@ def _test(
             and _fit(earlier, blocks - 3 * length - between, rules, then, errors[1], inverse)
         ):
             continue
-        chosen, most = -1, SIGNIFICANCE
+        chosen, most = newest - 1, SIGNIFICANCE
         for i in range(len(before)):
             score = abs(now[i] - then[i]) / math.sqrt(errors[0, i] + errors[1, i])
             if score > most:

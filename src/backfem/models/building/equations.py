@@ -108,18 +108,24 @@ def _bouc_wen(y: Array, out: Array, constants: Array, layout: Indices, i: int) -
 
 
 @part
-def rate(y: Array, out: Array, constants: Array, layout: Indices, load: float) -> None:
-    """Write the rate of `y` into `out`. A bilinear z follows the drift; `cap_sliders` caps it."""
+def hysteresis(y: Array, out: Array, constants: Array, layout: Indices) -> None:
+    """The rates of each z and energy. A bilinear z follows the drift; `cap_sliders` caps it."""
+    for i in range(len(constants)):
+        if layout[i, f.LAW] == f.BOUC_WEN:
+            _bouc_wen(y, out, constants, layout, i)
+        elif layout[i, f.LAW] == f.BILINEAR:
+            for j in range(y.shape[1]):
+                out[layout[i, f.Z_ROW], j] = y[len(constants) + i, j]
+
+
+@part
+def motion(y: Array, out: Array, constants: Array, layout: Indices, load: float) -> None:
+    """Write the rates of the drifts and of their velocities into `out`."""
     count, width = len(constants), y.shape[1]
     for i in range(count):
         _shear(y, out, constants, layout, i)
         for j in range(width):
             out[i, j] = y[count + i, j]
-        if layout[i, f.LAW] == f.BOUC_WEN:
-            _bouc_wen(y, out, constants, layout, i)
-        elif layout[i, f.LAW] == f.BILINEAR:
-            for j in range(width):
-                out[layout[i, f.Z_ROW], j] = y[count + i, j]
     # The shears become the floors' absolute accelerations, and those the drifts' accelerations.
     for i in range(count):
         row, per_mass = count + i, 1 / constants[i, f.MASS]

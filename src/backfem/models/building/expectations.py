@@ -11,11 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from backfem.core.compiling import compiled, part
+from backfem.core.compiling import compiled, part, short_loops
 from backfem.core.data.observations import Excitation
 from backfem.core.types import Array, Indices, Values
 from backfem.models.building import frame as f
-from backfem.models.building.equations import input_at, quick_power, rate
+from backfem.models.building.equations import input_at, motion, quick_power
 from backfem.models.building.gill import STAGE_TIMES, gill
 from backfem.models.building.schema import Building
 
@@ -108,7 +108,7 @@ def bouc_wen_expectations(
 
 @part
 def _expect(y: Array, out: Array, covariance: Array, constants: Array, layout: Indices) -> float:
-    """Replace each z's rates by their expectations. Returns how fast (1/s) any z may settle."""
+    """Write the expectations of each z's rates. Returns how fast (1/s) any z may settle."""
     fastest = 0.0
     for i in range(len(constants)):
         if layout[i, f.LAW] != f.BOUC_WEN:
@@ -134,7 +134,7 @@ def _expect(y: Array, out: Array, covariance: Array, constants: Array, layout: I
     return fastest
 
 
-@compiled
+@short_loops
 def _step_each(
     means: Array,
     covariances: Array,
@@ -164,7 +164,7 @@ def _step_each(
         while done < 1 - 1e-12:
             for stage in range(4):
                 load = means[each, size] + input_at(drive, done + STAGE_TIMES[stage] * share)
-                rate(y, rates, own, layout, load)
+                motion(y, rates, own, layout, load)
                 for row in range(size):
                     rates[row, size + 1] += push[row]
                 fastest = _expect(y, rates, covariances[each], own, layout)

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import expm
 
-from backfem.core.compiling import compiled
+from backfem.core.compiling import short_loops
 from backfem.core.types import Array, Indices
 from backfem.models.building.frame import DRIVE_POINTS, Frame
 
@@ -95,7 +95,7 @@ def _add_through_states(
         slopes[0] = slopes[used]
 
 
-@compiled
+@short_loops
 def _accumulate(series: Array, transition: Array) -> None:
     """series[k + 1] += series[k] @ transition, for each k in turn."""
     steps, count, size = series.shape

@@ -4,20 +4,24 @@
 """
 
 import math
+from typing import Literal
 
 import numpy as np
 
-from backfem.core.compiling import compiled, part
+from backfem.core.compiling import part, short_loops
 from backfem.core.types import Array, Indices
 from backfem.models.building import frame as f
-from backfem.models.building.equations import cap_sliders, input_at, rate, relaxation
+from backfem.models.building.equations import cap_sliders, hysteresis, input_at, motion, relaxation
 from backfem.models.building.gill import STAGE_TIMES, gill
 
 # The shortest sub-step, as a share of a sample.
 _SHORTEST = 0.25 / f.MOST_SUBSTEPS
 
+Yields = Literal[True] | None
+"""Whether any storey yields. numba does not compile the branches that a None rules out."""
 
-@compiled
+
+@short_loops
 def march(
     states: Array,
     parameters: Array,
@@ -31,6 +35,7 @@ def march(
     taps: Indices,
     dt: float,
     substeps: int,
+    yields: Yields,
 ) -> None:
     """Take each of m states through the `drives` (steps, points), to where the input is `load`.
 
@@ -58,7 +63,7 @@ def march(
             y[row, 0] = states[each, row]
         for step in range(len(drives) + 1):
             if step > 0 and math.isfinite(y[0, 0]):
-                _advance(y, rates, spare, own, layout, drives[step - 1], dt, substeps)
+                _advance(y, rates, spare, own, layout, drives[step - 1], dt, substeps, yields)
             if step >= first_read:
                 for row in range(size if by_state else 0):
                     fresh[row, 0] = y[row, 0]
@@ -77,6 +82,7 @@ def _advance(
     drive: Array,
     dt: float,
     substeps: int,
+    yields: Yields,
 ) -> None:
     """Advance `y` by one sample, in place. `rates` and `carried` are scratch.
 
@@ -84,19 +90,23 @@ def _advance(
     state, so that the response has no jumps as the parameters change.
     """
     values, slopes, kept = y.reshape(-1), rates.reshape(-1), carried.reshape(-1)
-    done, share = 0.0, 0.0
+    done, share, fastest = 0.0, 0.0, 0.0
     while done < 1 - 1e-12:
         for stage in range(4):
-            rate(y, rates, constants, layout, input_at(drive, done + STAGE_TIMES[stage] * share))
+            motion(y, rates, constants, layout, input_at(drive, done + STAGE_TIMES[stage] * share))
+            if yields is not None:
+                hysteresis(y, rates, constants, layout)
+                if stage == 0:
+                    fastest = relaxation(y, rates, constants, layout, dt / substeps)
             if stage == 0:
-                fastest = relaxation(y, rates, constants, layout, dt / substeps)
                 share = 1 / max(substeps, fastest * dt / f.SETTLING)
                 if not share > _SHORTEST:
                     y[0, 0] = math.nan
                     return
                 share = min(share, 1 - done)
             gill(stage, share * dt, values, slopes, kept)
-        cap_sliders(y, constants, layout)
+        if yields is not None:
+            cap_sliders(y, constants, layout)
         done += share
 
 
@@ -117,7 +127,7 @@ def _read(
     for sensor in range(len(taps)):
         if taps[sensor, 2] and not rated:
             # With the base still, the drifts' accelerations add up to the absolute ones.
-            rate(y, rates, constants, layout, 0.0 if layout[0, f.LOAD] == f.GROUND else load)
+            motion(y, rates, constants, layout, 0.0 if layout[0, f.LOAD] == f.GROUND else load)
             rated = True
         summed = rates if taps[sensor, 2] else y
         for j in range(len(total)):

@@ -25,7 +25,7 @@ class BuildingSpace:
         self._count = len(names)
         self._taps = frame.taps(sensors)
         self._frame = (frame.constants, frame.varying(names).layout, frame.places(names))
-        self._timing = (float(dt), frame.substeps(dt))
+        self._stepping = (float(dt), frame.substeps(dt), None if frame.linear else True)
 
     def initial(self) -> Array:
         return np.zeros(len(self.states))
@@ -43,7 +43,7 @@ class BuildingSpace:
         ends, readings = self._march(states, values, _NO_STEP, loads[0], self._taps, width, 1)
         # Making arrays afresh for each sample would take longer than the step.
         tables = ends[0], readings[0, :, :, 0]
-        fixed = (ends, readings, *self._frame, self._taps, *self._timing)
+        fixed = (ends, readings, *self._frame, self._taps, *self._stepping)
         yield tables
         for drive, load in zip(_plain(drives[:, None]), loads[1:].tolist(), strict=True):
             march(states, values, drive, load, *fixed)
@@ -76,7 +76,7 @@ class BuildingSpace:
         ends = np.empty((count, size, width))
         readings = np.empty((count, len(taps), width, instants))
         given = _plain(states), _plain(parameters), _plain(drives), float(load)
-        march(*given, ends, readings, *self._frame, taps, *self._timing)
+        march(*given, ends, readings, *self._frame, taps, *self._stepping)
         return ends, readings
 
 

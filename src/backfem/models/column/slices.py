@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backfem.core.compiling import compiled, part
+from backfem.core.compiling import kernel, part
 from backfem.core.errors import ModelFailure
 from backfem.core.types import Array, Indices
 from backfem.fem.dynamics.damping import Spectrum, rayleigh_coefficients
@@ -79,7 +79,7 @@ def sliced(
     )
 
 
-@compiled
+@kernel
 def _fill_factors(
     small: Array, added: Array, trend: Spectrum, logarithm: Spectrum, limited: bool, table: Spectrum
 ) -> None:

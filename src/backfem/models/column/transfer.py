@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from backfem.core.compiling import compiled
+from backfem.core.compiling import kernel
 from backfem.core.types import Array
 from backfem.fem.dynamics.damping import Spectrum
 from backfem.models.column import adjoint
@@ -53,7 +53,7 @@ def _in_blocks(spectrum: Spectrum) -> Spectrum:
     return padded
 
 
-@compiled
+@kernel
 def _fill_mean_strains(
     slices: Slices,
     element: Element,
@@ -87,7 +87,7 @@ def _spectra(
     return spectra[..., : len(omega)]
 
 
-@compiled
+@kernel
 def _fill(
     slices: Slices,
     element: Element,

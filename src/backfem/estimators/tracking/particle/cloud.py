@@ -6,7 +6,7 @@ to one.
 
 import math
 
-from backfem.core.compiling import compiled_sums
+from backfem.core.compiling import kernel
 from backfem.core.types import Array, Indices
 from backfem.estimators.tracking.particle.noise_laws import GAUSSIAN, LAPLACE, STUDENT
 
@@ -36,7 +36,7 @@ def collapse_size(particles: int) -> float:
     return max(5.0, min(0.05 * particles, 20.0 + 0.001 * particles))
 
 
-@compiled_sums
+@kernel
 def add_log_density(misses: Array, scale: float, kind: int, shape: Array, out: Array) -> None:
     """Add the logarithm of the noise's density at each miss, as a share of the largest."""
     per = 1 / scale
@@ -59,7 +59,7 @@ def add_log_density(misses: Array, scale: float, kind: int, shape: Array, out: A
             out[j] += math.log(density) if density > 0 else -math.inf
 
 
-@compiled_sums
+@kernel
 def reweigh(trial: Array, logs: Array, weights: Array) -> tuple[float, float]:
     """Adopt the log-weights `trial`. Returns the logarithm of their sum and the effective size.
 
@@ -83,7 +83,7 @@ def reweigh(trial: Array, logs: Array, weights: Array) -> tuple[float, float]:
     return whole, total**2 / squares
 
 
-@compiled_sums
+@kernel
 def resample(weights: Array, logs: Array, uniform: float, parents: Indices) -> None:
     """Systematic resampling: write each new particle's parent, and make the weights equal."""
     count = len(weights)
@@ -101,7 +101,7 @@ def resample(weights: Array, logs: Array, uniform: float, parents: Indices) -> N
         weights[j], logs[j] = 1 / count, -math.log(count)
 
 
-@compiled_sums
+@kernel
 def moments(cloud: Array, weights: Array, mean: Array, covariance: Array) -> None:
     for a in range(len(cloud)):
         first, total = cloud[a], 0.0
@@ -115,7 +115,7 @@ def moments(cloud: Array, weights: Array, mean: Array, covariance: Array) -> Non
             covariance[a, b] = covariance[b, a] = product
 
 
-@compiled_sums
+@kernel
 def summarise(
     values: Array, weights: Array, mean: float, variance: float, bins: Array, out: Array
 ) -> None:
@@ -145,7 +145,7 @@ def summarise(
             most, out[4] = mass, start + width * moment / mass
 
 
-@compiled_sums
+@kernel
 def forgets(recent: Array, likelihood: float) -> bool:
     """Sato and Kaji's rule (equations 28 to 30), given the mean likelihood over the largest.
 

@@ -45,8 +45,8 @@ class FastFilter:
             parameters.to_natural(prior_draws(own.parameters, count, self._moves)).T
         )
         weights = np.full(count, 1 / count)
-        self._mean, self._covariance = np.empty(len(drift)), np.empty((len(drift),) * 2)
-        cloud.moments(particles, weights, self._mean, self._covariance)
+        self._mean = particles.mean(axis=1)
+        self._covariance = np.atleast_2d(np.cov(particles, bias=True))
         self._carried = np.array([0.0, 0.0, 0.0, count, 0.0])
         widest = np.maximum(own.spread, np.abs(own.guess) / 2)
         self._arguments = (

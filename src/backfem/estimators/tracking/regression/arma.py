@@ -18,7 +18,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import expm
 
-from backfem.core.compiling import compiled_sums, sums_part
+from backfem.core.compiling import short_loops, sums_part
 from backfem.core.protocols.regression import Equation
 from backfem.core.types import Array, Indices, Mask
 from backfem.estimators.tracking import algebra
@@ -141,7 +141,7 @@ def arma_filter(layout: Layout, own: Part, reset: float) -> ArmaFilter:
     return start(max(levels, key=likelihood) if layout.tangent else 0.0)
 
 
-@compiled_sums
+@short_loops
 def _filter(
     samples: Array,
     status: Indices,

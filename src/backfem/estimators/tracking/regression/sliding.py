@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from backfem.core.compiling import compiled_sums, sums_part
+from backfem.core.compiling import short_loops, sums_part
 from backfem.core.types import Array, Indices, Mask
 from backfem.estimators.tracking import algebra
 from backfem.estimators.tracking.algebra import quadratic
@@ -50,7 +50,7 @@ class SlidingFit:
         return self._values, self._covariance
 
 
-@compiled_sums
+@short_loops
 def _slide(
     samples: Array,
     status: Indices,
