@@ -140,6 +140,11 @@ class Works:
         numbered = enumerate(self.ground.blocks, start=self.first_block)
         return {number: block for number, block in numbered if block.stands[row]}
 
+    def strength(self, block: Block) -> tuple[Array | float, float] | None:
+        """The cohesion at a block's points and its friction. A contact has those of its host."""
+        soil = self.strata[block.host if block.faces else block.material]
+        return soil.constants_at(block.positions).strength(self.ground.depths(block))
+
     def members_weight(self, row: int) -> Array:
         """The load of the walls and slabs that stand."""
         weights = [each.weight for each in self.walls if each.stands(row)]
@@ -204,7 +209,7 @@ class Works:
         depth = self.ground.depths(block)
         contact = host.interface if block.joint is None else (*self.joints, BEARING)[block.joint]
         if block.faces and contact:
-            strength = host.constants_at(block.positions).strength(depth)
+            strength = self.strength(block)
             return members.interface(block.elements, contact, block.faces.normals, stress, strength)
         return Part(
             block.elements, self.strata[block.material].law_at(depth, block.positions), stress

@@ -8,6 +8,7 @@ from backfem.core.diagnostics import Diagnostic
 from backfem.fem.construction.works import Works
 from backfem.fem.readout import uplift
 from backfem.fem.readout.frames import Solved
+from backfem.fem.readout.hardening import too_stiff
 from backfem.fem.schema.strata import Stratum
 from backfem.fem.schema.timeline import Timed
 
@@ -29,6 +30,8 @@ def cautions(works: Works, solved: Solved) -> Iterator[str]:
         words = f'"{name}" never acts. Put it in a stage\'s `apply`, or say existing = true.'
         yield Diagnostic("idle-load", words, about=name)
     yield from uplift.cautions(works)
+    if solved and any(each.law == "small-strain" for each in works.strata):
+        yield from too_stiff(works, *solved[-1])
     yield from _slack(works, solved)
     yield from _suction(works, solved)
 

@@ -59,14 +59,18 @@ def _frame(works: Works, phase: Phase, state: State) -> Frame:
     )
 
 
+def extremes(stress: Array) -> tuple[Array, Array]:
+    """The greatest and the least principal stress."""
+    xx, yy, zz, xy = stress.T
+    centre, radius = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
+    return np.maximum(centre + radius, zz), np.minimum(centre - radius, zz)
+
+
 def _yielded(works: Works, block: Block, stress: Array) -> Array:
     """The share of each cell that is on Mohr and Coulomb's surface."""
-    depth = works.ground.depths(block)
-    if not (strength := works.strata[block.material].constants_at(block.positions).strength(depth)):
+    if not (strength := works.strength(block)):
         return np.zeros(len(block.cells))
-    xx, yy, zz, xy = stress.T
-    centre, radius, angle = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy), np.radians(strength[1])
-    most, least = np.maximum(centre + radius, zz), np.minimum(centre - radius, zz)
+    angle, (most, least) = np.radians(strength[1]), extremes(stress)
     limit = 2 * strength[0] * np.cos(angle) - (most + least) * np.sin(angle)
     return block.elements.mean(1.0 * (most - least >= _YIELDED * limit)[:, None])[:, 0]
 
