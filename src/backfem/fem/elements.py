@@ -61,6 +61,13 @@ class Elements:
         return self.strain.reshape(len(self.dofs), -1, self.dofs.shape[1])
 
 
+def plain(array: Array) -> Array:
+    """The one kind of array that kernels are compiled for."""
+    flags = array.flags
+    fit = flags.c_contiguous and flags.writeable and array.dtype == float
+    return array if fit else np.array(array, float, order="C")
+
+
 def scatter(dofs: Indices, forces: Array, size: int) -> Array:
     """The sum of forces over their unknowns, in a vector of `size`."""
     return np.bincount(dofs.ravel(), forces.ravel(), size).astype(float, copy=False)

@@ -9,7 +9,7 @@ from backfem.fem.elements import Elements
 from backfem.fem.laws.law import Material
 from backfem.fem.meshing.continuum import node_dofs
 from backfem.fem.schema.soil import Soil
-from backfem.fem.solving import solver, tangent
+from backfem.fem.solving import loading, tangent
 from backfem.fem.solving.routes import Route, Routes
 from backfem.fem.solving.solver import solve
 from backfem.fem.staging import Construction, Part, Stage
@@ -90,7 +90,7 @@ def test_a_route_is_retraced_to_the_last_bit_without_iterating(monkeypatch):
     list(solve(replace(ground, stages=ground.stages[:1]), route))
     with pytest.raises(Collapse) as first:
         list(solve(ground, route))
-    monkeypatch.delattr(solver, "_newton")
+    monkeypatch.delattr(loading.Loading, "steps")
     again = solve(ground, route)
     assert all(np.array_equal(next(again).displacement, each) for each in expected)
     with pytest.raises(Collapse) as second:

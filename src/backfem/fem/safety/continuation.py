@@ -7,7 +7,7 @@ converge. Dilation follows the level only from step to step: within one it would
 
 import math
 from collections.abc import Callable, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,33 +15,36 @@ import numpy as np
 from backfem.core.errors import ModelFailure
 from backfem.core.protocols.safety import MOST_FACTOR
 from backfem.core.types import Array, Indices
-from backfem.fem.laws.law import Law, Material
-from backfem.fem.solving.tangent import Solve, cells_of, stiffness_of
+from backfem.fem.laws.law import Law
+from backfem.fem.solving.newton import Newton, Tangent
+from backfem.fem.solving.tangent import cells_of, stiffness_of
+from backfem.fem.solving.trial import Assembly, Materials, Trial
 from backfem.fem.sparse.superlu import Singular
 from backfem.fem.staging import Construction
 
-_FIRST_RISE, _MOST_RISE = 0.1, 0.25  # of the level, in one step
-_FLAT = 0.015  # a rise below which the limit is near
-_PLATEAU = 1e-3  # the rise while the movement doubles
-# The force out of balance, over that shed for each unit of the level.
-_ON_THE_WAY, _NEAR_THE_LIMIT, _USABLE = 0.03, 0.005, 0.1
+_FIRST_RISE, _MOST_RISE = 0.2, 0.4  # of the level, in one step
+_PLATEAU = 3e-3  # about the rise that is left to gain when the search ends
+_TOLERANCE = 0.1  # the force out of balance, over that shed for each unit of the level
 _DIFFERENCE = 1e-6
-_MOST_STEPS, _MOST_ITERATIONS, _MOST_CUTS = 40, 30, 8
-_FIRST_DAMPING, _LEAST_DAMPING = 0.1, 1e-7
-
-Materials = Mapping[int, Material]
+_MOST_STEPS, _MOST_ITERATIONS, _EASY_ITERATIONS, _MOST_CUTS = 40, 30, 12, 8
+_FIRST_DAMPING = 0.1
 
 
 class Point(NamedTuple):
-    """A movement from the materials `before`, at levels of strength and of dilation."""
+    """A `trial` from the materials `before`, with dilation at the level `flow`.
+
+    `shed` is the force that the soil gives up there for each unit of the level.
+    """
 
     before: Materials
-    movement: Array
-    level: float
     flow: float
-    materials: Materials
-    tangents: Mapping[int, Array]
-    residual: Array
+    trial: Trial
+    shed: Array
+
+    def level_under(self, residual: Array) -> float:
+        """The level at which a force that is out of balance here does no work on the movement."""
+        movement = self.trial.movement
+        return self.trial.level - float(movement @ residual / (movement @ self.shed))
 
 
 class Weakening:
@@ -59,122 +62,107 @@ class Weakening:
         materials: Materials,
         laws: Callable[[float, float], Mapping[int, Law]],
     ) -> None:
-        self.construction, self.free, self.measured = construction, free, measured
-        self.materials, self.laws = materials, lru_cache(4)(laws)
-        self.cells, self.load = cells_of(construction), np.zeros(construction.size)
-        for number, material in materials.items():
-            self.cells[number].relieve(self.load, -material.stress)
-
-    def at(self, before: Materials, movement: Array, level: float, flow: float) -> Point:
-        forces, materials, tangents = self.load.copy(), {}, {}
-        for k, law in self.laws(level, flow).items():
-            materials[k], tangents[k] = law.update(before[k], self.cells[k].strains(movement))
-            self.cells[k].relieve(forces, materials[k].stress)
-        residual = np.zeros_like(forces)
-        residual[self.free] = forces[self.free]
-        return Point(before, movement, level, flow, materials, tangents, residual)
-
-    def weaker(self, point: Point) -> Point:
-        return self.at(point.before, point.movement, point.level + _DIFFERENCE, point.flow)
-
-    def shed(self, point: Point) -> Array:
-        """The force that the soil gives up for each unit of the level."""
-        return (self.weaker(point).residual - point.residual) / _DIFFERENCE
+        self._construction, self._measured = construction, measured
+        self._materials, self._laws = materials, lru_cache(4)(laws)
+        self._assembly = Assembly(cells_of(construction), free, construction.size)
+        self._load = -self._assembly.unbalanced(np.zeros(construction.size), materials)
 
     def limit(self) -> Point | None:
         """The last step, whose movement is the mechanism. None if `MOST_FACTOR` is passed."""
-        newton = _Newton(self)
-        total: Array = np.zeros(self.construction.size)
-        materials, level, movement, rise = self.materials, 0.0, total, _FIRST_RISE
+        stiffness, materials = stiffness_of(self._construction), self._materials
+        tangent = Tangent.of(stiffness, self._assembly.free, self._laws(0.0, 0.0), materials)
+        total: Array = np.zeros(self._construction.size)
+        level, movement, rise = 0.0, total, _FIRST_RISE
         for _ in range(_MOST_STEPS):
-            guess = self.at(materials, movement, level + rise, level + rise / 2)
-            point, easy = newton.correct(guess, rise)
+            guess = self._at(materials, level + rise, level + rise, movement)
+            point, easy = self._corrected(Newton(tangent, _MOST_CUTS), materials, guess, rise)
             if point is None:
                 movement, rise = movement / 4, rise / 4
                 continue
-            moved, before = (np.abs(each[self.measured]).max() for each in (point.movement, total))
-            near = rise < _FLAT and moved > 0.3 * before > 0
-            if near and abs(point.level - level) < _PLATEAU * min(moved / before, 2.0):
+            trial = point.trial
+            moved, before = (np.abs(each[self._measured]).max() for each in (trial.movement, total))
+            # At the limit stress stands still while the works move on. The energy of its change,
+            # over the work of the shed force, is the rise that the movement has brought.
+            enough = _PLATEAU * min(moved / before, 2.0) if before else 0.0
+            if self._energy(point, tangent) < enough * (trial.movement @ point.shed):
                 return point
-            if point.level > math.log(MOST_FACTOR):
+            if trial.level > math.log(MOST_FACTOR):
                 return None
-            rise = max(point.level - level, 0.0)
-            growth = min(2.0 if easy and rise > _FLAT / 3 else 1.5, _MOST_RISE / max(rise, 1e-9))
-            materials, total, level = point.materials, total + point.movement, point.level
-            movement, rise = growth * point.movement, growth * rise
+            rise = max(trial.level - level, 0.0)
+            growth = min(2.0 if easy else 1.5, _MOST_RISE / max(rise, 1e-9))
+            materials, total, level = trial.materials, total + trial.movement, trial.level
+            movement, rise = growth * trial.movement, growth * rise
         raise ModelFailure(
             f"strength reduction lost its way near a factor of {math.exp(level):.2f}"
         )
 
-    def level_of(self, variant: "Weakening", limit: Point) -> float:
-        """The limit of slightly different works, by virtual work along this mechanism."""
-        changed = variant.at(limit.before, limit.movement, limit.level, limit.flow).residual
-        work = limit.movement @ (changed - limit.residual)
-        return limit.level - float(work / (limit.movement @ self.shed(limit)))
+    def level_at(self, limit: Point) -> float:
+        """The limit of these works, by virtual work along the mechanism of the same or nearly."""
+        trial = limit.trial
+        own = self._at(limit.before, trial.level, limit.flow, trial.movement)
+        return limit.level_under(own.residual)
 
     def shares(self, limit: Point) -> dict[int, float]:
         """How much of the resistance to the mechanism each part gives."""
-        weaker, work = self.weaker(limit).materials, {}
-        for k, material in limit.materials.items():
-            power = (material.stress - weaker[k].stress) * self.cells[k].strains(limit.movement)
-            work[k] = self.construction.parts[k].elements.weights.ravel() @ power.sum(axis=1)
-        return {k: float(each / sum(work.values())) for k, each in work.items()}
+        weaker = self._weaker(limit.before, limit.flow, limit.trial).materials
+        work = {
+            k: self._integral(k, (each.stress - weaker[k].stress) * limit.trial.strains[k])
+            for k, each in limit.trial.materials.items()
+        }
+        return {k: each / sum(work.values()) for k, each in work.items()}
 
+    def _at(self, before: Materials, level: float, flow: float, movement: Array) -> Trial:
+        return self._assembly.tried(level, movement, before, self._laws(level, flow), self._load)
 
-class _Newton:
-    def __init__(self, works: Weakening) -> None:
-        self._works, self._stiffness = works, stiffness_of(works.construction)
-        laws = works.laws(0.0, 0.0)
-        self._elastic = {k: law.stiffness(works.materials[k]) for k, law in laws.items()}
-        self._varying = [k for k, law in laws.items() if not law.linear]
-        self._rounding = 1e-7 * np.linalg.norm(works.load[works.free])
+    def _weaker(self, before: Materials, flow: float, trial: Trial) -> Trial:
+        level = trial.level + _DIFFERENCE
+        laws = self._laws(level, flow)
+        return self._assembly.tried(level, trial.movement, before, laws, self._load, trial.strains)
 
-    def correct(self, point: Point, rise: float) -> tuple[Point | None, bool]:
+    def _integral(self, part: int, terms: Array) -> float:
+        return float((self._construction.parts[part].elements.weights.ravel() @ terms).sum())
+
+    def _energy(self, point: Point, tangent: Tangent) -> float:
+        """Roughly twice the elastic energy of a step's change of stress."""
+        return sum(
+            self._integral(
+                k,
+                (point.trial.materials[k].stress - point.before[k].stress) ** 2
+                / np.einsum("pii->pi", elastic).clip(min=1e-300),
+            )
+            for k, elastic in tangent.elastic.items()
+        )
+
+    def _corrected(
+        self, newton: Newton, before: Materials, trial: Trial, rise: float
+    ) -> tuple[Point | None, bool]:
         """Equilibrium on the plane across the predicted step, and whether it came easily."""
-        works, damping, normal = self._works, _FIRST_DAMPING, np.zeros_like(point.movement)
-        best, least = point, math.inf
+        flow, damping, normal = trial.level, _FIRST_DAMPING, np.zeros_like(trial.movement)
+        rounding = 1e-7 * np.linalg.norm(self._load)
         for iteration in range(_MOST_ITERATIONS):
-            shed, error = works.shed(point), np.linalg.norm(point.residual)
+            shed = (self._weaker(before, flow, trial).residual - trial.residual) / _DIFFERENCE
             # The work along the movement is the error of the level itself.
-            work, shed_work = (abs(point.movement @ each) for each in (point.residual, shed))
-            force = error / (np.linalg.norm(shed) + 1e-30)
-            lack = float(max(force, 10 * work / (shed_work + 1e-30)))
-            if (
-                lack <= (_ON_THE_WAY if rise > _FLAT else _NEAR_THE_LIMIT)
-                or error <= self._rounding
-            ):
-                return point, iteration < 12
-            best, least = (point, lack) if lack < least else (best, least)
+            work, shed_work = (abs(trial.movement @ each) for each in (trial.residual, shed))
+            near = trial.error <= _TOLERANCE * np.linalg.norm(shed)
+            near = near and 10 * work <= _TOLERANCE * shed_work
+            if (near and iteration) or trial.error <= rounding:
+                return Point(before, flow, trial, shed), iteration < _EASY_ITERATIONS
             try:
-                mend, give = self._solver(point, damping)(np.array([point.residual, shed]))
+                mend, give = newton.solver(trial, damping)(np.array([trial.residual, shed]))
             except Singular:
                 break
             if not normal.any():
-                normal[works.measured] = point.movement[works.measured]
+                normal[self._measured] = trial.movement[self._measured]
             reply = normal @ give + (normal @ normal) * rise / _MOST_RISE**2
             lift = -(normal @ mend) / reply if reply else 0.0
             scale = min(1.0, _MOST_RISE / (abs(lift) + 1e-30))
-            point, cuts = self._search(point, scale * (mend + lift * give), scale * lift, shed)
-            damping = min(damping * 2**cuts, 1.0) if cuts else max(damping / 4, _LEAST_DAMPING)
-        return best if least < _USABLE else None, False
+            step, lift = scale * (mend + lift * give), scale * lift
+            along = partial(self._along, before, flow, trial, step, lift)
+            trial, cuts = newton.search(trial, step, trial.residual + lift * shed, along)
+            damping /= 1 if cuts else 4
+        return None, False
 
-    def _search(self, start: Point, change: Array, lift: float, shed: Array) -> tuple[Point, int]:
-        """Halve a step until it lowers the error, or hardly overshoots the least energy."""
-        work, error = change @ (start.residual + lift * shed), np.linalg.norm(start.residual)
-        for cuts in range(_MOST_CUTS + 1):
-            movement, level = start.movement + change / 2**cuts, start.level + lift / 2**cuts
-            trial = self._works.at(start.before, movement, level, start.flow)
-            downhill = work > 0 and change @ trial.residual > -0.5 * work
-            if downhill or np.linalg.norm(trial.residual) < error:
-                break
-        return trial, cuts
-
-    def _solver(self, point: Point, damping: float) -> Solve:
-        """Yielded points get a share of their secant stiffness, which keeps a step in bounds."""
-        damped = dict(self._elastic)
-        for k in self._varying:
-            elastic, stress = self._elastic[k], np.abs(point.materials[k].stress).max(axis=1) + 1
-            strain = np.abs(self._works.cells[k].strains(point.movement)).max(axis=1)
-            share = damping * stress / (stress + elastic[:, 0, 0] * strain)
-            damped[k] = point.tangents[k] + share[:, None, None] * (elastic - point.tangents[k])
-        return self._stiffness.solver(self._works.free, damped)
+    def _along(
+        self, before: Materials, flow: float, start: Trial, step: Array, lift: float, share: float
+    ) -> Trial:
+        return self._at(before, start.level + share * lift, flow, start.movement + share * step)

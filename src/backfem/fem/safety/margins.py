@@ -14,7 +14,6 @@ from backfem.core.types import Array
 from backfem.fem.construction.works import Phase, Works
 from backfem.fem.readout import frames
 from backfem.fem.readout.wall_gauges import on_wall
-from backfem.fem.safety.continuation import Point
 from backfem.fem.safety.reduction import Resistance, resistances, weakening
 from backfem.fem.solving.routes import Route
 from backfem.fem.solving.solver import solve_together
@@ -51,20 +50,20 @@ def _limit(variants: Sequence[Works], index: int, states: Sequence[State]) -> Li
     own = weakening(works, index, states[0], soils)
     if not soils or (point := own.limit()) is None:
         return None
-    levels = [point.level]
+    levels = [own.level_at(point)]
     for variant, state in zip(variants[1:], states[1:], strict=True):
         # What only serves the search must not vary, as the limit does not depend on it.
         found = resistances(variant, index, state)
         found = {
             k: replace(e, modulus=soils[k].modulus, flow=soils[k].flow) for k, e in found.items()
         }
-        levels.append(own.level_of(weakening(variant, index, state, found), point))
+        levels.append(weakening(variant, index, state, found).level_at(point))
     shares, blocks = own.shares(point), works.standing(works.phases[index].row)
     by_material = dict.fromkeys((each.name for each in works.strata), 0.0)
     for number, block in blocks.items():
         by_material[works.strata[block.material].name] += shares[number]
-    mechanism = _mechanism(works, works.phases[index], states[0], point)
-    return Limit(np.array(levels), _davis(point.level, soils, shares), by_material, mechanism)
+    mechanism = _mechanism(works, works.phases[index], states[0], point.trial.movement)
+    return Limit(np.array(levels), _davis(levels[0], soils, shares), by_material, mechanism)
 
 
 def _davis(limit: float, soils: Mapping[int, Resistance], shares: Mapping[int, float]) -> float:
@@ -75,15 +74,15 @@ def _davis(limit: float, soils: Mapping[int, Resistance], shares: Mapping[int, f
     return math.exp(level)
 
 
-def _mechanism(works: Works, phase: Phase, state: State, limit: Point) -> Section:
+def _mechanism(works: Works, phase: Phase, state: State, movement: Array) -> Section:
     section, shear = frames.section(works, [(phase, state)], {}), []
     for block in works.standing(phase.row).values():
         if not block.faces:
-            xx, yy, _, xy = block.elements.strains(limit.movement).T
+            xx, yy, _, xy = block.elements.strains(movement).T
             shear.append(block.elements.mean(np.hypot(xx - yy, xy)[:, None])[:, 0])
     frame = replace(
         section.frames[0],
-        displacement=limit.movement[works.ground.mesh.ties].reshape(-1, 2),
+        displacement=movement[works.ground.mesh.ties].reshape(-1, 2),
         stress=None,
         cell_data={"shear": np.concatenate(shear)},
     )

@@ -104,7 +104,9 @@ def weakening(works: Works, index: int, state: State, soils: Mapping[int, Resist
     materials |= {k: first[k].start(materials[k].stress) for k in (*soils, *slips)}
     nodes = np.unique(mesh.soil.cells[works.ground.standing[works.phases[index].row]])
     free = construction.free(replace(stage, parts=tuple(own)))
-    return Weakening(construction, free, np.unique(mesh.ties[node_dofs(nodes)]), materials, laws)
+    # A box may float out of ground that stands still.
+    moving = [mesh.ties[node_dofs(nodes)], *(each.line.dofs[:, :2].ravel() for each in works.walls)]
+    return Weakening(construction, free, np.unique(np.concatenate(moving)), materials, laws)
 
 
 def _is_undrained(works: Works, block: Block) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 
 from backfem.core.compiling import kernel
 from backfem.core.types import Array, Indices, Mask
-from backfem.fem.elements import Elements
+from backfem.fem.elements import Elements, plain
 from backfem.fem.sparse.lanes import LANES, less, load, padded, spread, store, subtract_product
 
 
@@ -31,13 +31,6 @@ class CompiledElements:
         """Make anew, and mark, the matrices of the cells whose tangent is not the one `used`."""
         own = self._operator, self._weights, self._scratch
         _renew(*own, plain(tangent).ravel(), used, matrices, changed)
-
-
-def plain(array: Array) -> Array:
-    """The one kind of array that kernels are compiled for."""
-    flags = array.flags
-    fit = flags.c_contiguous and flags.writeable and array.dtype == float
-    return array if fit else np.array(array, float, order="C")
 
 
 @kernel

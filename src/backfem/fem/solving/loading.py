@@ -1,0 +1,152 @@
+"""One construction on its way through one stage, and the load steps that take it there."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from backfem.core.types import Array
+from backfem.fem.solving.newton import Newton, Tangent
+from backfem.fem.solving.tangent import Cells, Stiffness
+from backfem.fem.solving.trial import Assembly, Trial
+from backfem.fem.sparse.superlu import Singular
+from backfem.fem.staging import Construction, State
+
+_TOLERANCE = 1e-6  # of the stage's out-of-balance force
+# Before the stage's end it may be so many times that, as the next step takes up what is left. The
+# second is for soil that flows less than it resists, and so snaps from one local state to another.
+_SLACK, _SLACK_IF_UNSTEADY = 100, 3000
+_STEADY_ITERATIONS, _MOST_ITERATIONS = 7, 50
+_NEARLY = 5  # times the tolerance, from where the last factors may finish the job
+_MOST_HALVINGS = 6
+_FIRST_DAMPING = 1e-2
+
+
+class NoEquilibrium(ArithmeticError):
+    pass
+
+
+class Loading:
+    def __init__(
+        self, construction: Construction, cells: Sequence[Cells], index: int, before: State
+    ) -> None:
+        self.construction, self.stage = construction, construction.stages[index]
+        self._assembly = Assembly(cells, construction.free(self.stage), construction.size)
+        self._laws = {number: construction.parts[number].law for number in self.stage.parts}
+        materials = {
+            k: construction.parts[k].entering(before.materials.get(k), before.displacement)
+            for k in self.stage.parts
+        }
+        for k, strain in self.stage.imposed.items():
+            materials[k] = self._laws[k].update(materials[k], strain)[0]
+        self._state = State(before.displacement, materials)
+        self._imbalance = self._assembly.unbalanced(self.stage.load, materials)
+        self._start, self._reached = before.displacement, 0.0
+        # A law that depends on the length of a step has `over(days) -> Law`.
+        self._timed = {k: law.over for k, law in self._laws.items() if hasattr(law, "over")}
+        self._length: float | None = None
+
+    def tangent(self, stiffness: Stiffness) -> Tangent:
+        laws = {k: law for k, law in self._laws.items() if k not in self._timed}
+        return Tangent.of(stiffness, self._assembly.free, laws, self._state.materials)
+
+    def steps(self, tangent: Tangent) -> Iterator[Trial]:
+        """Steps in equilibrium, each of which must be accepted before the next is asked for."""
+        linear = all(law.linear for law in self._laws.values())
+        return self._linear_steps(tangent) if linear else self._yielding_steps(tangent)
+
+    def attempt(
+        self, movement: Array, share: float, strains: Mapping[int, Array] | None = None
+    ) -> Trial:
+        """Move on from the last accepted state, under this share of the stage's imbalance."""
+        if len(zeroed := self.stage.zeroed):
+            movement, strains = movement.copy(), None
+            movement[zeroed] = -self._state.displacement[zeroed]
+        length = round(share - self._reached, 12)
+        if length != self._length:
+            self._laws |= {k: over(length * self.stage.days) for k, over in self._timed.items()}
+            self._length = length
+        load = self.stage.load - (1 - share * self.stage.share) * self._imbalance
+        before = self._state.materials
+        return self._assembly.tried(share, movement, before, self._laws, load, strains)
+
+    def accept(self, trial: Trial) -> None:
+        self._state = State(self._state.displacement + trial.movement, trial.materials)
+        self._reached = trial.level
+
+    def finish(self) -> State:
+        if not self.stage.initial:
+            return self._state
+        parts = self.construction.parts
+        rested = {k: parts[k].law.start(each.stress) for k, each in self._state.materials.items()}
+        return State(np.zeros(self.construction.size), rested)
+
+    @cached_property
+    def _tolerance(self) -> float:
+        least = 1e-5 * np.linalg.norm(self.stage.load)
+        if self.stage.days:  # time passes even if nothing is out of balance
+            loads = self.stage.load, self.construction.stages[0].load
+            least = 1e-2 * max(map(np.linalg.norm, loads))
+        return _TOLERANCE * float(max(np.linalg.norm(self._imbalance), least))
+
+    def _linear_steps(self, tangent: Tangent) -> Iterator[Trial]:
+        """One solution for each step. Only a stage that takes time has more than one."""
+        count = self.stage.increments if self.stage.days else 1
+        for step in range(1, count + 1):
+            tangents: Mapping[int, Array] = {}
+            forces = self._imbalance * (self.stage.share / count)
+            if self._timed:
+                still = self.attempt(np.zeros_like(forces), step / count)
+                forces, tangents = still.residual, still.tangents
+            trial = self.attempt(tangent.solver(tangents, {})(forces), step / count)
+            if not trial.error <= _SLACK * self._tolerance:
+                raise Singular
+            yield trial
+
+    def _yielding_steps(self, tangent: Tangent) -> Iterator[Trial]:
+        """A failed step is halved."""
+        whole = self.stage.increments << _MOST_HALVINGS
+        usual = stride = 1 << _MOST_HALVINGS
+        done, rate = 0, np.zeros_like(self._start)
+        while done < whole:
+            trial = self._balanced(Newton(tangent), rate * stride, (done + stride) / whole)
+            if trial is None and stride > 1:
+                stride //= 2
+                continue
+            if trial is None:
+                cause = f"no equilibrium was found beyond {done / whole:.0%} of its load"
+                if np.isfinite(reach := self.construction.reach):
+                    cause += f", with movements of up to {reach:.2g} m"
+                raise NoEquilibrium(cause)
+            yield trial
+            done, rate = done + stride, trial.movement / stride
+            if stride < usual and done % (2 * stride) == 0:
+                stride *= 2
+
+    def _balanced(self, newton: Newton, guess: Array, share: float) -> Trial | None:
+        """Equilibrium at this share of the load, or None.
+
+        Damping grows after a step that had to be cut. It fades with the error, which keeps the
+        convergence quadratic.
+        """
+        trial, damping = self.attempt(guess, share), _FIRST_DAMPING
+        moved, last = self._state.displacement - self._start, share == 1 or self.stage.days
+        for iteration in range(_MOST_ITERATIONS):
+            slack = 1 if last else _SLACK if iteration < _STEADY_ITERATIONS else _SLACK_IF_UNSTEADY
+            tolerance = slack * self._tolerance
+            if not np.abs(moved + trial.movement).max() <= self.construction.reach:
+                return None
+            if trial.error <= tolerance:
+                return trial
+            fading = min(trial.error / (1e4 * self._tolerance), 1.0)
+            solve, start = newton.solver(trial, min(damping * fading, 0.5)), trial
+            step = solve(start.residual)
+            trial, cuts = newton.search(start, step, start.residual, self._along(start, step))
+            damping = min(damping * 2**cuts, 100.0) if cuts else damping / 3
+            while tolerance < trial.error < min(0.2 * start.error, _NEARLY * tolerance):
+                start, again = trial, self.attempt(trial.movement + solve(trial.residual), share)
+                trial = again if again.error < trial.error else trial
+        return None
+
+    def _along(self, start: Trial, step: Array) -> Callable[[float], Trial]:
+        return lambda share: self.attempt(start.movement + share * step, start.level)
