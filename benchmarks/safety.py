@@ -19,16 +19,19 @@ USUAL = [CASES / name for name in ("hardening-soil-pit", "braced-excavation", "s
 
 
 def timed(case, work):
-    model = case.file.build(case.setup)
-    start = time.process_time()
-    return work(model), time.process_time() - start
+    """The outcome, and the least CPU time of five, each on a new model."""
+    seconds = []
+    for _ in range(5):
+        model, start = case.file.build(case.setup), time.process_time()
+        outcome = work(model)
+        seconds.append(time.process_time() - start)
+    return outcome, min(seconds)
 
 
 with threadpool_limits(1):
     for folder in map(Path, sys.argv[1:] or USUAL):
         case = load_case(folder)
         stage = case.file.build(case.setup).subjects().stages[-1]
-        timed(case, lambda model: model.margins({}, [stage]))  # noqa: B023 (loads compiled code)
         _, run = timed(case, lambda model: model.predict({}))
         found, took = timed(case, lambda model: model.margins({}, [stage]))  # noqa: B023
         limit = found.limits.get(stage, "it cannot stand")

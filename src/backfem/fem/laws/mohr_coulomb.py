@@ -16,6 +16,8 @@ from backfem.fem.laws.law import Material
 _RETURNS = (
     (0,), (0, 1), (0, 2), (3,), (0, 3), (3, 4), (3, 4, 5), (0, 2, 3), (0, 3, 4), (0, 1, 4),
 )  # fmt: skip
+_OWN = np.array([(*each, 0, 0)[:3] for each in _RETURNS])
+_ACTS = np.array([np.arange(3) < len(each) for each in _RETURNS], float)[:, :, None]
 
 
 class Strength:
@@ -72,13 +74,15 @@ class MohrCoulomb:
 
 @lru_cache(maxsize=256)
 def _returns(sine: float, dilation: float, lame: float) -> tuple[Array, Array, Array, Array]:
-    """The planes and their flows, and each return's multipliers and slope. `lame` is λ over G."""
+    """The planes, and for each return the flows and multipliers of its own, and its slope.
+
+    `lame` is λ over G. A return with under three planes has zeros for the rest.
+    """
     planes = _planes(sine)
-    flows = _planes(math.sin(math.radians(dilation))) @ (2 * np.eye(3) + lame)
-    multipliers = np.zeros((len(_RETURNS), 6, 6))
-    for inverse, active in zip(multipliers, map(list, _RETURNS), strict=True):
-        inverse[np.ix_(active, active)] = np.linalg.inv(planes[active] @ flows[active].T)
-    return planes, flows, multipliers, np.eye(3) - flows.T @ multipliers @ planes
+    flows = (_planes(math.sin(math.radians(dilation))) @ (2 * np.eye(3) + lame))[_OWN] * _ACTS
+    own = planes[_OWN] * _ACTS
+    multipliers = np.linalg.inv(own @ flows.mT + np.eye(3) * (1 - _ACTS)) * _ACTS
+    return planes, flows, multipliers, np.eye(3) - flows.mT @ multipliers @ own
 
 
 def _planes(sine: float) -> Array:
@@ -158,14 +162,14 @@ def _choose(
     best, least = 0, np.inf
     for candidate in range(len(multipliers)):
         fault = first = second = third = 0.0
-        for plane in range(6):
+        for plane in range(3):
             flow = 0.0
-            for other in range(6):
-                flow += multipliers[candidate, plane, other] * excess[other]
+            for other in range(3):
+                flow += multipliers[candidate, plane, other] * excess[_OWN[candidate, other]]
             fault = -flow if -flow > fault else fault
-            first -= flow * flows[plane, 0]
-            second -= flow * flows[plane, 1]
-            third -= flow * flows[plane, 2]
+            first -= flow * flows[candidate, plane, 0]
+            second -= flow * flows[candidate, plane, 1]
+            third -= flow * flows[candidate, plane, 2]
         for plane in range(6):
             moved = planes[plane, 0] * first + planes[plane, 1] * second + planes[plane, 2] * third
             fault = excess[plane] + moved if excess[plane] + moved > fault else fault

@@ -22,12 +22,12 @@ from backfem.fem.solving.trial import Assembly, Materials, Trial
 from backfem.fem.sparse.superlu import Singular
 from backfem.fem.staging import Construction
 
-_FIRST_RISE, _MOST_RISE = 0.2, 0.4  # of the level, in one step
+_MOST_RISE = 0.3  # of the level, in one step
 _PLATEAU = 3e-3  # about the rise that is left to gain when the search ends
 _TOLERANCE = 0.1  # the force out of balance, over that shed for each unit of the level
 _DIFFERENCE = 1e-6
-_MOST_STEPS, _MOST_ITERATIONS, _EASY_ITERATIONS, _MOST_CUTS = 40, 30, 12, 8
-_FIRST_DAMPING = 0.1
+_MOST_STEPS, _MOST_ITERATIONS, _MOST_CUTS = 40, 30, 8
+_FIRST_DAMPING = 0.2
 
 
 class Point(NamedTuple):
@@ -72,10 +72,10 @@ class Weakening:
         stiffness, materials = stiffness_of(self._construction), self._materials
         tangent = Tangent.of(stiffness, self._assembly.free, self._laws(0.0, 0.0), materials)
         total: Array = np.zeros(self._construction.size)
-        level, movement, rise = 0.0, total, _FIRST_RISE
+        level, movement, rise = 0.0, total, _MOST_RISE
         for _ in range(_MOST_STEPS):
             guess = self._at(materials, level + rise, level + rise, movement)
-            point, easy = self._corrected(Newton(tangent, _MOST_CUTS), materials, guess, rise)
+            point = self._corrected(Newton(tangent, _MOST_CUTS), materials, guess, rise)
             if point is None:
                 movement, rise = movement / 4, rise / 4
                 continue
@@ -89,7 +89,7 @@ class Weakening:
             if trial.level > math.log(MOST_FACTOR):
                 return None
             rise = max(trial.level - level, 0.0)
-            growth = min(2.0 if easy else 1.5, _MOST_RISE / max(rise, 1e-9))
+            growth = min(2.0, _MOST_RISE / max(rise, 1e-9))
             materials, total, level = trial.materials, total + trial.movement, trial.level
             movement, rise = growth * trial.movement, growth * rise
         raise ModelFailure(
@@ -135,18 +135,16 @@ class Weakening:
 
     def _corrected(
         self, newton: Newton, before: Materials, trial: Trial, rise: float
-    ) -> tuple[Point | None, bool]:
-        """Equilibrium on the plane across the predicted step, and whether it came easily."""
+    ) -> Point | None:
+        """Equilibrium on the plane across the predicted step, if it is found."""
         flow, damping, normal = trial.level, _FIRST_DAMPING, np.zeros_like(trial.movement)
-        rounding = 1e-7 * np.linalg.norm(self._load)
+        shed, rounding = np.zeros_like(normal), 1e-7 * np.linalg.norm(self._load)
         for iteration in range(_MOST_ITERATIONS):
-            shed = (self._weaker(before, flow, trial).residual - trial.residual) / _DIFFERENCE
-            # The work along the movement is the error of the level itself.
-            work, shed_work = (abs(trial.movement @ each) for each in (trial.residual, shed))
-            near = trial.error <= _TOLERANCE * np.linalg.norm(shed)
-            near = near and 10 * work <= _TOLERANCE * shed_work
-            if (near and iteration) or trial.error <= rounding:
-                return Point(before, flow, trial, shed), iteration < _EASY_ITERATIONS
+            # The shed force changes little after the first correction.
+            if iteration < 2 or _is_near(trial, shed):
+                shed = (self._weaker(before, flow, trial).residual - trial.residual) / _DIFFERENCE
+            if (iteration and _is_near(trial, shed)) or trial.error <= rounding:
+                return Point(before, flow, trial, shed)
             try:
                 mend, give = newton.solver(trial, damping)(np.array([trial.residual, shed]))
             except Singular:
@@ -160,9 +158,15 @@ class Weakening:
             along = partial(self._along, before, flow, trial, step, lift)
             trial, cuts = newton.search(trial, step, trial.residual + lift * shed, along)
             damping /= 1 if cuts else 4
-        return None, False
+        return None
 
     def _along(
         self, before: Materials, flow: float, start: Trial, step: Array, lift: float, share: float
     ) -> Trial:
         return self._at(before, start.level + share * lift, flow, start.movement + share * step)
+
+
+def _is_near(trial: Trial, shed: Array) -> bool:
+    """The work along the movement is the error of the level itself, so it is held closer."""
+    work, shed_work = (abs(trial.movement @ each) for each in (trial.residual, shed))
+    return trial.error <= _TOLERANCE * np.linalg.norm(shed) and work <= _TOLERANCE**2 * shed_work
