@@ -97,6 +97,8 @@ def test_a_box_floats_when_the_adhesion_on_its_walls_is_used_up():
     assert model.predict({"soil.interface.cohesion": 1.02 * needed})["rise"][2, 0] > 0
     with pytest.raises(Collapse, match="stage 3"):
         model.predict({"soil.interface.cohesion": 0.98 * needed})
+    (limit,) = model.margins({}, ["stage 3"]).limits.values()
+    assert np.exp(limit.levels[0]) == pytest.approx(30 / needed, rel=0.005)
 
 
 def section(folder, work, slab=None, **more):

@@ -119,6 +119,15 @@ def test_undrained_soil_fails_at_the_strength_that_its_effective_stress_gives():
     assert factor(soft, "stage 2") < 0.9 * coulomb
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("geometry", ["plane-strain", "axisymmetric"])
+def test_the_factor_of_clay_is_in_proportion_to_its_strength_however_far_from_failure(geometry):
+    model = pits.pit((), layers=[pits.layer(su=40.0, k0=1.0)], geometry=geometry, refinement=0.5)
+    sus = np.array([30.0, 41.0, 53.0, 66.0])
+    found = [factor(model, "stage 2", {"soil.su": su}) for su in sus]
+    assert found / sus == pytest.approx(found[0] / sus[0], rel=0.005)
+
+
 def test_strong_ground_has_no_limit_and_fallen_ground_no_entry(tmp_path):
     model = slope(tmp_path, soil(**COULOMB))
     assert limit(model, values={"soil.cohesion": 600.0}) is None

@@ -83,7 +83,7 @@ class Weakening:
             moved, before = (np.abs(each[self._measured]).max() for each in (trial.movement, total))
             # At the limit stress stands still while the works move on. The energy of its change,
             # over the work of the shed force, is the rise that the movement has brought.
-            enough = _PLATEAU * min(moved / before, 2.0) if before else 0.0
+            enough = _PLATEAU * min(moved / before, 1.0) if before else 0.0
             if self._energy(point, tangent) < enough * (trial.movement @ point.shed):
                 return point
             if trial.level > math.log(MOST_FACTOR):
