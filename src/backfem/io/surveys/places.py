@@ -67,8 +67,8 @@ def headed_places(table: Table, columns: Sequence[Column], wanted: Wanted) -> li
     for place in wanted.places:
         exact = [c for c in columns if c.role == place or fold(c.heading) == fold(place)]
         worded = [] if wanted.named else [c for c in columns if place in roles_in(c.heading)]
-        likely = (c for at, c in enumerate(columns) if place == "depth" and (at < 2 or c.role))
-        levels = list(filter(holds_levels, likely))
+        likely = (c for at, c in enumerate(columns) if at < 2 or c.role)
+        levels = list(filter(holds_levels, likely)) if place in ("depth", "y") else []
         exact.sort(key=holds_levels)
         found += exact[:1] or next((each for each in (worded, levels) if len(each) == 1), [])
     return found if len(found) == len(wanted.places) else []
