@@ -75,7 +75,7 @@ if __name__ == "__main__":
     matplotlib.rcParams.update({"svg.fonttype": "none", "font.size": 8, "text.parse_math": False})
     print(f"{'case':22}{'panels':>7}{'own (CPU s)':>13}{'Axes (CPU s)':>14}{'ratio':>7}")
     for name in ("excavation", "soil-column", "linear-building", "hysteretic-building"):
-        drawn = [each for each in pictures(backfem.run(CASES / name)) if hasattr(each, "blocks")]
+        drawn = [e for e in pictures(backfem.run(CASES / name)).values() if hasattr(e, "blocks")]
         panels = sum(len(block.plots) for picture in drawn for block in picture.blocks)
         ours, theirs = seconds(own, drawn), seconds(peer, drawn)
         print(f"{name:22}{panels:7}{ours:13.2f}{theirs:14.2f}{theirs / ours:7.1f}", flush=True)

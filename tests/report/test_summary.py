@@ -4,11 +4,11 @@ import numpy as np
 from report_results import STAGES, deflections, estimates, record
 
 from backfem.core.result import Interval, Result, SensorFit
-from backfem.report.summary import summary_tables
+from backfem.report.summary import shown_tables
 
 
 def forecast(fit):
-    tables = summary_tables(Result(parameters=estimates("E"), observations={"s": fit}))
+    tables = shown_tables(Result(parameters=estimates("E"), observations={"s": fit}))
     return [row[1:] for table in tables if table.name == "forecast" for row in table.rows]
 
 
@@ -45,7 +45,7 @@ def test_a_place_takes_the_unit_of_its_heading():
 def test_the_error_of_a_first_guess_is_not_called_noise():
     fit = replace(deflections(), relative_error=0.7, noise_std=0.25)
     for parameters, noise in (({}, ""), (estimates("E"), "0.25")):
-        tables = summary_tables(Result(parameters=parameters, observations={"s": fit}))
+        tables = shown_tables(Result(parameters=parameters, observations={"s": fit}))
         assert [table.rows[0][1:3] for table in tables if table.name == "fit"] == [("70", noise)]
 
 
@@ -63,5 +63,5 @@ def test_only_a_record_that_was_not_read_is_forecast():
 
 def test_days_from_a_date_are_also_given_as_dates():
     found = Interval(30.0, 5.0, 20.2, 39.8, "days from 2026-01-01")
-    tables = summary_tables(Result(parameters=estimates("k"), derived={"done": found}))
+    tables = shown_tables(Result(parameters=estimates("k"), derived={"done": found}))
     assert tables[1].rows[1] == ("", "2026-01-31", "", "", "2026-01-21 to 2026-02-10")

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from backfem.core.result import Interval
+from backfem.report.cells import interval_cells, short
 from backfem.report.csv_text import file_stems, write_csv
-from backfem.report.numbers import interval_cells, short
 
 
 @pytest.mark.parametrize("name", ["=1+1", "+A1", "-A1", "@SUM(A1)", " =1", "\t=1", "＝1"])

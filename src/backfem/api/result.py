@@ -23,10 +23,9 @@ from backfem.core import result as core
 from backfem.core.errors import AnalysisError, InputError, choose_from
 from backfem.core.types import Array
 from backfem.report import plotter
-from backfem.report.csv_text import file_stems
+from backfem.report.cells import interval_cells
 from backfem.report.files import csv_tables
 from backfem.report.html import fragment
-from backfem.report.numbers import interval_cells
 from backfem.report.stored import read_results
 
 _MOST_LISTED = 8
@@ -80,12 +79,10 @@ class Result(core.Result):
         """A picture of the report as a matplotlib figure, or all of them in a dict by name."""
         from backfem.report.figures.gallery import pictures
 
-        with np.errstate(all="ignore"):
-            made = list(pictures(self))
         found: dict[str, plotter.Picture] = {}
-        for each in made:
+        for stem, each in pictures(self).items():
             if isinstance(each, plotter.Picture):
-                found[file_stems([each.name], found)[each.name]] = each
+                found[stem] = each
             else:
                 warnings.warn(f"{each.title} could not be drawn: {each.fault}", stacklevel=2)
         if name is None:
@@ -109,9 +106,8 @@ class Result(core.Result):
         """`samples` as one chain of ArviZ's `posterior` group."""
         chain = dict(zip(self.parameters, self.samples(n, seed).T[:, None], strict=True))
         arviz = _library("arviz")
-        return (getattr(arviz, "convert_to_datatree", None) or arviz.convert_to_inference_data)(
-            chain
-        )
+        convert = getattr(arviz, "convert_to_datatree", None) or arviz.convert_to_inference_data
+        return convert(chain)
 
     def save(self, folder: os.PathLike[str] | str, *, report: bool = True) -> Path:
         """Write a results folder as `backfem run` does, and return the one that has result.json."""

@@ -145,7 +145,7 @@ def _files(folder: Path) -> set[Path]:
 
 def _ours(out: Path, part: Path, names: set[Path]) -> set[Path]:
     """The files that backfem wrote, with any of `names` that were copied without its list."""
-    ours = _written(out)
+    ours = written(out)
     if part / _SEAL not in ours and _is_result(out / part / _SEAL):
         ours |= {name for name in names if is_inner(out, name) and (out / name).is_file()}
     return ours
@@ -180,7 +180,7 @@ def _move_all(moves: list[tuple[Path, Path]]) -> None:
         raise
 
 
-def _written(out: Path) -> set[Path]:
+def written(out: Path) -> set[Path]:
     """The files in `out` that backfem wrote. The list may come from anyone, like the case."""
     try:
         names = {Path(name) for name in json.loads((out / RECORDS / "files.json").read_bytes())}

@@ -7,14 +7,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from backfem.core.result import Result, Table
+from backfem.report.cells import TextTable, short
 from backfem.report.inputs import input_tables
-from backfem.report.numbers import short
 from backfem.report.plotter import Figure
-from backfem.report.summary import shown_verdict, summary_tables
-from backfem.report.text_table import TextTable
+from backfem.report.summary import shown_tables, shown_verdict
 
 if TYPE_CHECKING:
-    from jinja2 import Environment
+    from jinja2 import Template
 
 _CHECKS = ("fit", "blind-score", "forecast-log", "identifiability", "sensor-worth")
 """Tables that back an estimate up. They follow the pictures, so that the answer comes first."""
@@ -63,7 +62,7 @@ def _figures(result: Result, page: bool, files: bool) -> list[Figure]:
 
 
 @cache
-def _templates() -> "Environment":
+def _template(name: str) -> "Template":
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
     return Environment(
@@ -72,44 +71,36 @@ def _templates() -> "Environment":
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
-    )
+    ).get_template(name)
 
 
 def _rendered(template: str, result: Result, figures: Sequence[Figure]) -> str:
     origin = result.provenance
-    tables = [
-        table
-        for table in (*summary_tables(result), *result.findings.tables)
-        if table.rows and table.shown
-    ]
+    tables = [each for each in shown_tables(result) if each.rows]
     tables.sort(key=lambda table: (*_LEADING, table.name).index(table.name))
     status = [TextTable.of(table) for table in tables if table.name == "monitoring"]
     ahead = _AHEAD if any(fit.forecast for fit in result.observations.values()) else ()
     leading = [TextTable.of(table) for name in ahead for table in tables if table.name == name]
     tables = [table for table in tables if table.name not in ("monitoring", *ahead)]
-    return (
-        _templates()
-        .get_template(template)
-        .render(
-            title=result.title or "backfem result",
-            result=result,
-            verdict=shown_verdict(result),
-            purpose=_COMMANDS.get(origin.get("command", ""), ""),
-            facts=_facts(result),
-            answers=[TextTable.of(table) for table in tables if not _is_check(table, result)],
-            checks=[TextTable.of(table) for table in tables if _is_check(table, result)],
-            status=status,
-            ahead=leading,
-            ahead_figures=[each for each in figures if each.name in _AHEAD_PICTURES],
-            figures=[each for each in figures if each.name not in _AHEAD_PICTURES],
-            boxed=any(each.boxed for each in figures),
-            inputs=[TextTable.of(table) for table in input_tables(result) if table.rows],
-            issue=origin.get("settings", {}).get("report", {}),
-            command=_command(result),
-            version=origin.get("version"),
-            settings=list(_settings(origin.get("settings", {}), "")),
-            hashes=origin.get("input_hashes", {}),
-        )
+    return _template(template).render(
+        title=result.title or "backfem result",
+        result=result,
+        verdict=shown_verdict(result),
+        purpose=_COMMANDS.get(origin.get("command", ""), ""),
+        facts=_facts(result),
+        answers=[TextTable.of(table) for table in tables if not _is_check(table, result)],
+        checks=[TextTable.of(table) for table in tables if _is_check(table, result)],
+        status=status,
+        ahead=leading,
+        ahead_figures=[each for each in figures if each.name in _AHEAD_PICTURES],
+        figures=[each for each in figures if each.name not in _AHEAD_PICTURES],
+        boxed=any(each.boxed for each in figures),
+        inputs=[TextTable.of(table) for table in input_tables(result) if table.rows],
+        issue=origin.get("settings", {}).get("report", {}),
+        command=_command(result),
+        version=origin.get("version"),
+        settings=list(_settings(origin.get("settings", {}), "")),
+        hashes=origin.get("input_hashes", {}),
     )
 
 

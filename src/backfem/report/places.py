@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from backfem.core.protocols.pictures import Panel
+from backfem.core.protocols.pictures import Panel, Section
 from backfem.core.result import SPECTRUM, Result, SensorFit
 
 AXIS_UNITS = {"depth": "m", "level": "m", "distance": "m", "x": "m", "y": "m", "time": "s"}
@@ -47,20 +47,24 @@ def by_level(result: Result) -> Result:
         name: replace(fit, axes=("level",), at=ground - fit.at) if fit.axes == ("depth",) else fit
         for name, fit in result.observations.items()
     }
-    if section := result.section:
-        up = np.array([0.0, ground])
-        frames = tuple(
-            replace(each, members=tuple(replace(m, points=m.points + up) for m in each.members))
-            for each in section.frames
-        )
-        sensors = {name: points + up for name, points in section.sensors.items()}
-        section = replace(section, points=section.points + up, frames=frames, sensors=sensors)
+    section = result.section and _raised(result.section, ground)
     charts = tuple(
         replace(each, panels=tuple(_upright(panel, ground) for panel in each.panels))
         for each in result.findings.charts
     )
-    findings = replace(result.findings, charts=charts)
+    mechanisms = tuple(_raised(each, ground) for each in result.findings.mechanisms)
+    findings = replace(result.findings, charts=charts, mechanisms=mechanisms)
     return replace(result, observations=fits, section=section, findings=findings)
+
+
+def _raised(section: Section, ground: float) -> Section:
+    up = np.array([0.0, ground])
+    frames = tuple(
+        replace(each, members=tuple(replace(m, points=m.points + up) for m in each.members))
+        for each in section.frames
+    )
+    sensors = {name: points + up for name, points in section.sensors.items()}
+    return replace(section, points=section.points + up, frames=frames, sensors=sensors)
 
 
 def _upright(panel: Panel, ground: float) -> Panel:

@@ -12,7 +12,7 @@ import numpy as np
 
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import InputError
-from backfem.core.files import DAMAGE, RECORDS
+from backfem.core.files import DAMAGE
 from backfem.core.protocols.problem import Change, History
 from backfem.core.result import (
     FORMAT,
@@ -28,6 +28,7 @@ from backfem.core.result import (
 )
 from backfem.core.types import Array
 from backfem.report.csv_text import file_stems, text_cell
+from backfem.report.folder import written
 
 Part = TypeVar("Part")
 Columns = dict[str, list[str]]
@@ -57,7 +58,8 @@ def _result(document: Mapping[str, Any], folder: Path) -> Result:
     names, stems = list(document["parameters"]), file_stems(document["observations"])
     sensors = {name: f"readings-{stem}" for name, stem in stems.items()}
     own = {"parameters", "derived", "history", "posterior", *sensors.values()}
-    tables = tuple(_table(folder, stem) for stem in _listed(folder) if stem not in own)
+    listed = sorted(e.name for e in written(folder) if e.suffix == ".csv" and len(e.parts) == 1)
+    tables = tuple(_table(folder / name) for name in listed if Path(name).stem not in own)
     diagnostics = [
         Diagnostic(e["code"], e["message"], e["severity"], e["about"], tuple(e["affects"]))
         for e in document.get("diagnostics", ())
@@ -67,7 +69,7 @@ def _result(document: Mapping[str, Any], folder: Path) -> Result:
         # Release 0.1.0 gave them no colours.
         entries["alerts"] = [{"colour": "red"} | each for each in entries["alerts"]]
     correlation = [[document["correlation"][a][b] for b in names] for a in names]
-    sampled = _columns(folder, "posterior") if "posterior" in _listed(folder, ["posterior"]) else {}
+    sampled = _columns(folder, "posterior") if "posterior.csv" in listed or not listed else {}
     return Result(
         status=document["status"],
         title=document["title"],
@@ -154,21 +156,11 @@ def _history(columns: Columns, names: Sequence[str]) -> History | None:
     return History(kind, steps, values, others, tracked, low, high)
 
 
-def _table(folder: Path, stem: str) -> Table:
-    header, *rows = _rows(folder / f"{stem}.csv")
+def _table(path: Path) -> Table:
+    stem, (header, *rows) = path.stem, _rows(path)
     cells = tuple(tuple(map(_value, row)) for row in rows)
     title = stem.replace("-", " ").capitalize()
     return Table(stem, title, tuple(header), cells, shown=len(rows) <= _LONGEST_SHOWN)
-
-
-def _listed(folder: Path, otherwise: Sequence[str] = ()) -> list[str]:
-    """The stems of the CSV files that backfem wrote here, as far as its own list says."""
-    try:
-        names = [Path(name) for name in json.loads((folder / RECORDS / "files.json").read_bytes())]
-    except DAMAGE:
-        names = [Path(f"{stem}.csv") for stem in otherwise]
-    found = (name for name in names if name.suffix == ".csv" and len(name.parts) == 1)
-    return [name.stem for name in found if (folder / name).is_file()]
 
 
 def _rows(path: Path) -> list[list[str]]:

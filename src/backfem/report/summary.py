@@ -9,7 +9,7 @@ import numpy as np
 
 from backfem.core.result import Interval, Result, SensorFit, Table, Verdict
 from backfem.core.types import Array, Indices, Mask
-from backfem.report.numbers import interval_cells, short
+from backfem.report.cells import interval_cells, short
 from backfem.report.places import AXIS_UNITS, by_level, is_table, stages_read
 
 _MOST_PLACES = 12
@@ -23,8 +23,8 @@ def shown_verdict(result: Result) -> Verdict | None:
     return verdict if verdict and (result.parameters or verdict.level != "sound") else None
 
 
-def summary_tables(result: Result) -> list[Table]:
-    """Estimates, derived values, alternatives, changes, fit and forecast: those that have rows."""
+def shown_tables(result: Result) -> list[Table]:
+    """Those of the result's own figures that have rows, and then those of its findings."""
     tables = (
         _parameters(result),
         _derived(result),
@@ -33,7 +33,7 @@ def summary_tables(result: Result) -> list[Table]:
         _fit(result),
         _forecast(by_level(result)),
     )
-    return [table for table in tables if table.rows]
+    return [*(e for e in tables if e.rows), *(e for e in result.findings.tables if e.shown)]
 
 
 def _parameters(result: Result) -> Table:

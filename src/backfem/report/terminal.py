@@ -9,8 +9,8 @@ from rich.table import Table as Grid
 from rich.text import Text
 
 from backfem.core.result import Result, Table
-from backfem.report.summary import shown_verdict, summary_tables
-from backfem.report.text_table import TextTable
+from backfem.report.cells import TextTable
+from backfem.report.summary import shown_tables, shown_verdict
 
 _STYLES = {"sound": "bold green", "caution": "bold yellow", "unreliable": "bold red"}
 _STYLES |= {"green": "bold green", "amber": "bold yellow", "red": "bold red"}
@@ -28,8 +28,7 @@ def result_view(result: Result, unsaid: bool = False) -> Iterator[RenderableType
     """The tables, the diagnostics and the verdict. `unsaid` leaves out why it failed."""
     if result.title:
         yield plain(result.title, "bold")
-    tables = [*summary_tables(result), *(each for each in result.findings.tables if each.shown)]
-    for table in sorted(tables, key=lambda table: table.name != "monitoring"):
+    for table in sorted(shown_tables(result), key=lambda table: table.name != "monitoring"):
         if not (result.parameters and table.name in _IN_THE_REPORT_ONLY):
             yield from table_view(table)
     yield Text()

@@ -11,8 +11,8 @@ from matplotlib.ticker import MaxNLocator
 from backfem.core.protocols.pictures import Chart, Contours, Panel, Series
 from backfem.core.types import Array
 from backfem.report import plotter as pl
+from backfem.report.cells import short
 from backfem.report.figures.panels import MOST_PANELS, left_out
-from backfem.report.numbers import short
 
 _MOST_ANNOTATED = 4
 
@@ -26,17 +26,12 @@ def chart_picture(chart: Chart) -> pl.Picture:
     plots = [_plot(p, names if own else shared) for p, names in zip(panels, labels, strict=True)]
     if len(plots) > _MOST_ANNOTATED:
         # Small panels have no room to repeat the same words.
-        plots[1:] = [
-            _unworded(each) if each.rules == plots[0].rules else each for each in plots[1:]
-        ]
+        bare = [replace(rule, text="") for rule in plots[0].rules]
+        plots[1:] = [replace(e, rules=bare) if e.rules == plots[0].rules else e for e in plots[1:]]
     shaded = dict.fromkeys(panel.contours.label for panel in panels if panel.contours)
     caption = chart.caption + (f" Shading: {'; '.join(shaded)}." if shaded else "")
     caption += left_out(len(chart.panels), "panels")
     return pl.Picture(chart.name, chart.title, [pl.tiled(plots, own_legends=own)], caption)
-
-
-def _unworded(plot: pl.Plot) -> pl.Plot:
-    return replace(plot, rules=[replace(rule, text="") for rule in plot.rules])
 
 
 def _plot(panel: Panel, labels: Sequence[str]) -> pl.Plot:
@@ -49,16 +44,10 @@ def _plot(panel: Panel, labels: Sequence[str]) -> pl.Plot:
     drawn = [trace for series in panel.series for trace in _traces(series, colours, keyed)]
     traces += sorted(drawn, key=lambda trace: trace.pen.kind != "area")
     whole = all(np.array_equal(each.x, np.round(each.x)) for each in panel.series) and not surface
-    return pl.Plot(
-        panel.title,
-        pl.Axis(pl.neat(panel.x_label), panel.log_x, whole=whole),
-        pl.Axis(pl.neat(panel.y_label), panel.log_y, panel.depth_down),
-        traces,
-        [
-            pl.Rule("x", at, text, pl.Pen(pl.GREY, width=1.0, dashes=pl.DASHED))
-            for text, at in panel.marks
-        ],
-    )
+    x = pl.Axis(pl.neat(panel.x_label), panel.log_x, whole=whole)
+    y = pl.Axis(pl.neat(panel.y_label), panel.log_y, panel.depth_down)
+    pen = pl.Pen(pl.GREY, width=1.0, dashes=pl.DASHED)
+    return pl.Plot(panel.title, x, y, traces, [pl.Rule("x", at, e, pen) for e, at in panel.marks])
 
 
 def _traces(series: Series, colours: Mapping[str, str], keyed: bool) -> Iterator[pl.Trace]:

@@ -32,7 +32,7 @@ def corner_picture(result: Result) -> pl.Picture | None:
                 pl.Plot("", axes[j], axes[k], [dots, pl.Trace(best, pl.Pen(pl.RED, "dots", 6.0))])
             )
         plots.append(_histogram(axes[k], samples[:, k], found[k][1]))
-        blocks.append(pl.Block(plots, (1 / len(shown),) * len(shown), min(420 // len(shown), 190)))
+        blocks.append(pl.Block(plots, len(shown), min(420 // len(shown), 190)))
     caption = (
         "Samples of the posterior. Red marks the best fit, and dotted lines the 95 % interval."
     )

@@ -39,4 +39,4 @@ def correlation_picture(result: Result) -> pl.Picture | None:
     height = min(len(x.names) * (72 if len(names) <= 4 else 56 if len(names) <= 7 else 40), 560)
     caption = "Near 1 or −1, the readings fix a combination of the two better than either alone."
     caption += " A pair with no cell was estimated apart." if apart.any() else ""
-    return pl.Picture("correlation", "Correlation", [pl.Block([plot], (1.0,), height)], caption)
+    return pl.Picture("correlation", "Correlation", [pl.Block([plot], 1, height)], caption)

@@ -2,25 +2,15 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from backfem.core.protocols.pictures import Frame, Section
+from backfem.core.protocols.pictures import Frame, Member, Section
 from backfem.core.result import Result
 from backfem.report import plotter as pl
-from backfem.report.figures.ground import (
-    MEMBERS,
-    MOST_CELLS,
-    RESTING,
-    cropped_words,
-    ground,
-    near_wall,
-    present_cells,
-    to_scale,
-    view_of,
-)
-from backfem.report.figures.outlines import Edges
-from backfem.report.numbers import short
+from backfem.report.cells import short
+from backfem.report.figures.ground import MOST_CELLS, RESTING, ground_of, member_traces
 
 _MOST_FRAMES = 12
 _YIELDED = pl.Pen(pl.INK, "area", opacity=0.3)
@@ -29,37 +19,38 @@ _LARGEST_MOVE = 0.1
 
 
 def deformed_picture(result: Result) -> pl.Picture | None:
-    section = result.section
-    if section is None or not section.frames:
+    if result.section is None or not result.section.frames:
         return None
-    edges = Edges(section)
+    ground = ground_of(result, result.section)
+    section = ground.section
     count, modes = len(section.frames), section.kind == "modes"
     chosen = np.unique(np.linspace(count - 1, 0, min(count, _MOST_FRAMES)).round().astype(int))
     frames = [section.frames[n] for n in chosen]
-    view = near_wall(section, 1.2) or view_of(section.points, _LARGEST_MOVE + 0.02)
+    view = ground.view(1.2, _LARGEST_MOVE + 0.02)
     peaks = [_largest_move(section, frame) for frame in frames]
     factor = _magnification(_LARGEST_MOVE * float(np.ptp(section.points[:, 1])), max(peaks))
     meshed = len(frames) * len(section.cells) <= 2 * MOST_CELLS
     plots = []
     for frame, peak in zip(frames, peaks, strict=True):
-        cells, moved = present_cells(section, frame), section.points + factor * frame.displacement
-        traces = list(ground(section, edges, cells, moved, meshed))
-        if len(yielded := frame.cells[np.flatnonzero(frame.cell_data.get("yielded", ()))]):
-            zones = edges.outline(np.isin(np.arange(len(cells)), yielded), moved)
+        moves = factor * frame.displacement
+        traces = ground.soils(frame, meshed, moves)
+        if np.any(yielded := frame.cell_data.get("yielded", 0)):
+            zones = ground.edges.outline(
+                ground.present(frame, np.not_equal(yielded, 0)), section.points + moves
+            )
             traces.append(pl.Trace(zones, _YIELDED, "yielded"))
-        traces.append(pl.Trace(edges.outline(cells, section.points), RESTING, "at rest"))
-        traces += _moved_members(section, frame, factor)
+        traces.append(pl.Trace(ground.outline(ground.present(frame)), RESTING, "at rest"))
+        traces += member_traces(_moved_members(section, frame, factor))
         title = frame.name if modes else f"{frame.name}: up to {short(1000 * peak, 3)} mm"
-        plots.append(to_scale(title, traces, view))
+        plots.append(ground.plot(title, traces, view))
     slender = np.ptp(view[0]) / np.ptp(view[1])
     across = min(1 if slender > 5 else 2 if slender > 1.2 or len(plots) == 4 else 3, len(plots))
-    block = pl.Block(plots, (1 / across,) * across, 300)
+    block = pl.Block(plots, across, 300)
     if modes:
-        return pl.Picture(
-            "modes", "Mode shapes", [block], "On a fixed base, at an arbitrary scale."
-        )
+        caption = "On a fixed base, at an arbitrary scale."
+        return pl.Picture("modes", "Mode shapes", [block], caption)
     caption = f"Displacements are drawn at {short(factor)} times their size. "
-    caption += "Each title gives the largest anywhere in the ground." + cropped_words(section, view)
+    caption += "Each title gives the largest anywhere in the ground." + ground.cropped_words(view)
     if len(frames) < count:
         caption += f" Only {len(frames)} of the {count} stages are drawn."
     return pl.Picture("deformed", "Deformed shape", [block], caption)
@@ -75,12 +66,11 @@ def _magnification(wanted: float, peak: float) -> float:
     if peak <= 1e-12 * wanted:
         return 1.0
     decade = 10.0 ** math.floor(math.log10(wanted / peak))
-    return (
-        max(lead for lead in (0.5, 1, 1.5, 2, 3, 5, 8) if lead * decade <= wanted / peak) * decade
-    )
+    leads = (0.5, 1, 1.5, 2, 3, 5, 8)
+    return max(lead * decade for lead in leads if lead * decade <= wanted / peak)
 
 
-def _moved_members(section: Section, frame: Frame, factor: float) -> Iterator[pl.Trace]:
+def _moved_members(section: Section, frame: Frame, factor: float) -> Iterator[Member]:
     """A member moves with the nearest soil that is present. A strut stays level."""
     if not frame.members:
         return
@@ -103,4 +93,4 @@ def _moved_members(section: Section, frame: Frame, factor: float) -> Iterator[pl
             head = np.abs(each.points[:, 0] - walls[0]).argmin()
             moves[:, 1] = moves[head, 1]
             moves[np.arange(len(moves)) != head, 0] = 0.0
-        yield pl.Trace(each.points + moves, MEMBERS[each.kind], each.kind)
+        yield replace(each, points=each.points + moves)

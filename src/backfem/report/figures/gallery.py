@@ -25,32 +25,34 @@ from backfem.report.plotter import Figure, Picture
 Maker = Callable[[], Picture | Sequence[Picture] | None]
 
 
+@np.errstate(all="ignore")
 def figures(result: Result, *, page: bool, files: bool) -> list[Figure]:
     """As SVG for the `page`, and as PNG for `files`."""
-    drawn: list[Figure] = []
-    with np.errstate(all="ignore"):
-        for each in pictures(result):
-            if isinstance(each, Figure):
-                drawn.append(each)
-                continue
-            taken = [figure.file_name.removesuffix(".png") for figure in drawn]
-            stem = file_stems([each.name], taken)[each.name]
-            try:
-                drawn.append(Figure.of(each, stem, page=page, file=files))
-            except Exception as error:
-                drawn.append(Figure.failed(each.title, error))
+    drawn = []
+    for stem, each in pictures(result).items():
+        try:
+            each = (
+                each if isinstance(each, Figure) else Figure.of(each, stem, page=page, file=files)
+            )
+        except Exception as error:
+            each = Figure.failed(each.title, error)
+        drawn.append(each)
     return drawn
 
 
-def pictures(result: Result) -> Iterator[Picture | Figure]:
-    """Each picture as described, or else its fault. No fault may cost a finished run's numbers."""
+@np.errstate(all="ignore")
+def pictures(result: Result) -> dict[str, Picture | Figure]:
+    """By the stem of its file, each picture or else its fault, which must not cost the numbers."""
+    found: dict[str, Picture | Figure] = {}
     for subject, make in _makers(by_level(result)):
+        made: Sequence[Picture | Figure]
         try:
-            made = make() or ()
+            made = [one] if isinstance(one := make(), Picture) else one or ()
         except Exception as error:
-            yield Figure.failed(subject, error)
-        else:
-            yield from [made] if isinstance(made, Picture) else made
+            made = [Figure.failed(subject, error)]
+        for each in made:
+            found[file_stems([each.name], found)[each.name]] = each
+    return found
 
 
 def _makers(result: Result) -> Iterator[tuple[str, Maker]]:

@@ -9,14 +9,15 @@ from backfem.core.protocols.problem import History
 from backfem.core.result import ParameterEstimate, Result
 from backfem.core.types import Array, Indices
 from backfem.report import plotter as pl
+from backfem.report.cells import short
 from backfem.report.figures.panels import MOST_PANELS, left_out
-from backfem.report.numbers import short
 
 _WIDE = 30.0
 """Values that differ by more than this factor get a logarithmic axis."""
 _SETTLING = 0.05
 """The share of a tracked record whose start-up may run off the scale."""
 _MOST_SETS = 12
+_CHANGE, _FINAL = pl.Pen(pl.RED, dashes=pl.DASHED), pl.Pen(pl.GREY, width=1.0, dashes=pl.DASHED)
 
 
 def history_picture(result: Result) -> pl.Picture | None:
@@ -45,21 +46,12 @@ def _tracked(result: Result, history: History) -> pl.Picture:
         limits = _settled_range(values, ends, each)
         in_view = limits is None or limits[0] <= each.guess <= limits[1]
         rules = [pl.Rule("y", each.guess, key="first guess")] if in_view else []
-        rules += [
-            pl.Rule(
-                "x",
-                c.time,
-                f"{short(c.time, 7)} s",
-                pl.Pen(pl.RED, dashes=pl.DASHED),
-                "change detected",
-            )
-            for c in result.changes
-            if c.parameter == name
-        ]
+        found = (change.time for change in result.changes if change.parameter == name)
+        rules += [pl.Rule("x", at, f"{short(at, 7)} s", _CHANGE, "change detected") for at in found]
         x = pl.Axis("Time (s)", limits=(times[0], times[-1]))
         y = pl.Axis(_value_axis(each), limits=limits)
         plots.append(pl.Plot(name, x, y, traces, rules))
-    block = pl.Block(plots, (1.0,), 150) if len(plots) <= 3 else pl.tiled(plots)
+    block = pl.Block(plots, 1, 150) if len(plots) <= 3 else pl.tiled(plots)
     caption = "Each value uses the readings up to its time. The start-up may run off the scale."
     caption += left_out(len(names), "unknowns")
     return pl.Picture("tracking", "Tracked parameters", [block], caption)
@@ -97,9 +89,7 @@ def _convergence(result: Result, history: History) -> pl.Picture:
         span, final = at[[0, -1]], "estimate, with 95 % interval"
         traces = [
             pl.band(span, np.full(2, each.low), np.full(2, each.high), pl.GREY, final),
-            pl.curve(
-                span, np.full(2, each.estimate), pl.Pen(pl.GREY, width=1.0, dashes=pl.DASHED), final
-            ),
+            pl.curve(span, np.full(2, each.estimate), _FINAL, final),
             *_own_band(history, name, rows, at[1:], values[1:]),
             *_by_phase(at, values, phases),
             pl.curve(at[:1], values[:1], pl.Pen(pl.INK, "dots", 6.0), "first guess"),
@@ -109,10 +99,8 @@ def _convergence(result: Result, history: History) -> pl.Picture:
     caption = "The path that led to the answer, as in history.csv."
     if "misfit" in history.columns:
         misfits = 100 * np.asarray(history.columns["misfit"], dtype=float)[rows]
-        traces = [
-            pl.curve(at[1:], misfits, pen)
-            for pen in (pl.Pen(pl.BLUE), pl.Pen(pl.BLUE, "dots", 3.4))
-        ]
+        pens = pl.Pen(pl.BLUE), pl.Pen(pl.BLUE, "dots", 3.4)
+        traces = [pl.curve(at[1:], misfits, pen) for pen in pens]
         y = pl.Axis("Share of the readings (%)", holds=(0.0,))
         plots.append(pl.Plot("Misfit", replace(axis, holds=(0.0, float(at[-1]))), y, traces, marks))
         caption += (

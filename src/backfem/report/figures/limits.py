@@ -1,12 +1,14 @@
 """Alert limits, as lines on the picture of the sensor that they watch."""
 
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
 from backfem.core.result import Result, SensorFit
 from backfem.report import plotter as pl
-from backfem.report.numbers import short
+from backfem.report.cells import short
+from backfem.report.figures.panels import reach
 
 PENS = {
     "amber": pl.Pen("#d98e00", width=1.2, dashes=(8.0, 2.0)),
@@ -25,8 +27,7 @@ def limit_rules(
 ) -> list[pl.Rule]:
     """The limits on a sensor, or those that hold at one of its places, or at one stage."""
     fit = result.observations[sensor]
-    forecast = vars(fit.forecast).values() if fit.forecast else ()
-    least, most = pl.extremes(fit.measured, fit.computed, fit.low, fit.high, *forecast, 0.0)
+    least, most = pl.extremes(reach(replace(fit, design=None)), 0.0)
     alerts = {
         (each["name"], each["limit"], each["when"], str(each["at"])): each
         for each in result.findings.entries.get("alerts", ())
@@ -45,7 +46,7 @@ def limit_rules(
         values = [limit]
         if when == "beyond":
             near = min(_OTHER_SIDE * limit, max(most, -least))
-            values = [value for value, reach in ((limit, most), (-limit, -least)) if reach >= near]
+            values = [value for value, side in ((limit, most), (-limit, -least)) if side >= near]
         pen, key = PENS[alert["colour"]], f"{alert['colour']} limit"
         rules += [pl.Rule(axis, v, f"{title}{v:g}{where}", pen, key) for v in values]
     return rules

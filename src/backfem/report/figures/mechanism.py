@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from backfem.core.protocols.pictures import Section
 from backfem.core.result import Result
 from backfem.report import plotter as pl
-from backfem.report.figures.ground import MEMBERS, ground, present_cells, to_scale, view_of
-from backfem.report.figures.outlines import Edges
+from backfem.report.figures.ground import Ground, ground_of, member_traces, view_of
 
 _SHADES = (0.1, 0.3, 0.6)  # of the shear strain that is typical of the mechanism
 _ARROWS = 14  # across the moving ground
@@ -17,7 +15,7 @@ def mechanism_picture(result: Result) -> pl.Picture | None:
     if not (sections := result.findings.mechanisms):
         return None
     across = min(len(sections), 2)
-    block = pl.Block([_plot(each) for each in sections], (1 / across,) * across, 340)
+    block = pl.Block([_plot(ground_of(result, each)) for each in sections], across, 340)
     caption = (
         "Ground is darker where it shears more at failure. Each stroke starts at its "
         "dot, and shows how the ground there moves. Both are at an arbitrary scale."
@@ -25,17 +23,16 @@ def mechanism_picture(result: Result) -> pl.Picture | None:
     return pl.Picture("mechanism", "Mechanism of failure", [block], caption)
 
 
-def _plot(section: Section) -> pl.Plot:
-    (frame,), edges, points = section.frames, Edges(section), section.points
-    cells, shear = present_cells(section, frame), frame.cell_data["shear"]
-    traces = list(ground(section, edges, cells, points, meshed=False))
-    nodes = section.cells[frame.cells]
+def _plot(ground: Ground) -> pl.Plot:
+    (frame,), points = ground.section.frames, ground.section.points
+    traces, shear = ground.soils(frame), frame.cell_data["shear"]
+    nodes = ground.section.cells[frame.cells]
     # Weighted by its own work, so that a few tiny cells at a corner do not set the scale.
     weights = shear * np.ptp(points[nodes], axis=1).prod(axis=1)
     typical = np.quantile(shear, 0.6, weights=weights, method="inverted_cdf")
     for shade in _SHADES:
-        cells[frame.cells] = shear > shade * typical
-        traces.append(pl.Trace(edges.outline(cells, points), pl.Pen(pl.INK, "area", opacity=0.16)))
+        zones = ground.outline(ground.present(frame, shear > shade * typical))
+        traces.append(pl.Trace(zones, pl.Pen(pl.INK, "area", opacity=0.16)))
     centres, moves = points[nodes].mean(axis=1), frame.displacement[nodes].mean(axis=1)
     speeds = np.hypot(*moves.T)
     usual = np.quantile(speeds, 0.9, weights=weights, method="inverted_cdf")
@@ -49,9 +46,7 @@ def _plot(section: Section) -> pl.Plot:
     strokes = np.stack([centres[chosen], centres[chosen] + reach], axis=1)
     traces.append(pl.Trace(pl.pieces(strokes), pl.Pen(pl.INK, width=0.9)))
     traces.append(pl.Trace(centres[chosen], pl.Pen(pl.INK, "dots", 2.5)))
-    traces += [
-        pl.Trace(e.points, MEMBERS[e.kind], e.kind) for e in frame.members if e.kind in MEMBERS
-    ]
+    traces += member_traces(each for each in frame.members if each.kind != "load")
     margin = 3 * spacing
     corners = np.clip([low - margin, high + margin], points.min(axis=0), points.max(axis=0))
-    return to_scale(frame.name, traces, view_of(corners, 0.03))
+    return ground.plot(frame.name, traces, view_of(corners, 0.03))

@@ -29,5 +29,11 @@ def sensor_title(result: Result, name: str) -> str:
     return f"{name} (not fitted)" if unused else name
 
 
+def reach(fit: SensorFit) -> tuple[float, ...]:
+    """The least and the greatest of all that is drawn of a sensor."""
+    forecast = vars(fit.forecast).values() if fit.forecast else ()
+    return pl.extremes(fit.measured, fit.computed, fit.low, fit.high, fit.design, *forecast)
+
+
 def value_label(fit: SensorFit) -> str:
     return pl.titled(fit.quantity or fit.headings[1] or "reading", fit.unit)

@@ -35,10 +35,7 @@ def twin_picture(result: Result) -> pl.Picture | None:
     if not twin:
         return None
     figures = twin["figures"][:_MOST_BARS]
-    rows, y = (
-        np.arange(len(figures), dtype=float),
-        pl.Axis(reverse=True, names=tuple(e["name"] for e in figures)),
-    )
+    rows, names = np.arange(len(figures), dtype=float), tuple(each["name"] for each in figures)
     bias, half, coverage = (
         np.array([100 * each[key] for each in figures])
         for key in ("bias", "half_width", "coverage")
@@ -47,18 +44,14 @@ def twin_picture(result: Result) -> pl.Picture | None:
         pl.swapped(pl.bars(rows, bias - half, bias + half, pl.BLUE, "typical 95 % interval", 0.3)),
         pl.curve(bias, rows, pl.Pen(pl.INK, "dots", 5.0), "mean estimate"),
     ]
-    aim = pl.Pen(pl.GREY, width=1.0)
+    y, aim = pl.Axis(reverse=True, names=names), pl.Pen(pl.GREY, width=1.0)
+    held = pl.Axis("Intervals that hold the truth (%)", limits=(0.0, 100.0))
+    wanted = pl.Rule("x", 95.0, pen=pl.Pen(pl.INK, width=1.0), key="95 %")
     plots = [
         pl.Plot("", pl.Axis("Off the truth by (%)"), y, errors, [pl.Rule("x", 0.0, pen=aim)]),
-        pl.Plot(
-            "",
-            pl.Axis("Intervals that hold the truth (%)", limits=(0.0, 100.0)),
-            y,
-            [_bars(rows, coverage, pl.BLUE, "")],
-            [pl.Rule("x", 95.0, pen=pl.Pen(pl.INK, width=1.0), key="95 %")],
-        ),
+        pl.Plot("", held, y, [_bars(rows, coverage, pl.BLUE, "")], [wanted]),
     ]
-    block = pl.Block(plots, (0.5, 0.5), _ROW * len(figures) + 6)
+    block = pl.Block(plots, 2, _ROW * len(figures) + 6)
     return pl.Picture("twin", "Bias and coverage", [block])
 
 

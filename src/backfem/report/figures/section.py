@@ -1,7 +1,6 @@
 """The section with its materials, members, stages and sensors."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -9,45 +8,38 @@ from backfem.core.protocols.pictures import Section
 from backfem.core.result import Result
 from backfem.core.types import Array, Mask
 from backfem.report import plotter as pl
+from backfem.report.cells import short
 from backfem.report.figures.ground import (
-    MEMBERS,
     MOST_CELLS,
     RESTING,
+    Ground,
     View,
-    all_members,
-    cropped_words,
-    ground,
-    near_wall,
-    present_cells,
-    to_scale,
-    view_of,
+    ground_of,
+    member_traces,
 )
-from backfem.report.figures.outlines import Edges
-from backfem.report.numbers import short
 
 _SENSORS = (pl.RED, pl.BLUE, pl.GREEN, pl.PINK, pl.ORANGE)
 
 
 def section_picture(result: Result) -> pl.Picture | None:
-    section = result.section
-    if section is None:
+    if result.section is None:
         return None
-    edges = Edges(section)
-    everything, points = np.ones(len(section.cells), dtype=bool), section.points
-    meshed = len(everything) <= MOST_CELLS
-    width, height = np.ptp(points, axis=0)
+    ground = ground_of(result, result.section)
+    section, count = ground.section, len(result.section.cells)
+    meshed = count <= MOST_CELLS
+    width, height = np.ptp(section.points, axis=0)
     caption = f"The mesh is {short(width)} m wide and {short(height)} m high, and has "
-    caption += f"{len(everything):,} elements" + ("." if meshed else ", too many to draw.")
-    traces, notes = list(ground(section, edges, everything, points, meshed)), []
+    caption += f"{count:,} elements" + ("." if meshed else ", too many to draw.")
+    traces, notes = ground.soils(None, meshed), []
     if section.kind == "stages" and section.frames:
-        gone = ~present_cells(section, section.frames[-1])
-        traces.append(pl.Trace(edges.outline(gone, points), pl.Pen(pl.WHITE, "area", opacity=0.6)))
+        gone = ~ground.present(section.frames[-1])
+        traces.append(pl.Trace(ground.outline(gone), pl.Pen(pl.WHITE, "area", opacity=0.6)))
         caption += " Paler soil is gone by the last stage shown." if gone.any() else ""
-        for name, cells in _changes(section):
-            traces.append(pl.Trace(edges.outline(cells, points), RESTING, "stage"))
-            notes.append(_stage_name(section, name, traces[-1].points))
-    for each in all_members(section):
-        traces.append(pl.Trace(each.points, MEMBERS[each.kind], each.kind))
+        for name, cells in _changes(ground):
+            traces.append(pl.Trace(ground.outline(cells), RESTING, "stage"))
+            notes.append(_stage_name(ground, name, traces[-1].points))
+    traces += member_traces(ground.members)
+    for each in ground.members:
         if each.kind in ("strut", "anchor"):
             x, y = each.points[np.argmax(each.points[:, 0])]
             notes.append(pl.Note(f"\u00a0\u00a0{each.name}", x, y, anchor=0.0))
@@ -59,27 +51,27 @@ def section_picture(result: Result) -> pl.Picture | None:
         traces.append(pl.curve(x, y, pl.Pen(_SENSORS[number % len(_SENSORS)], "dots", size), name))
         if len(x) == 1:
             notes.append(pl.Note(name, x[0], y[0], rise=11))
-    view = near_wall(section, 2.5) or view_of(points, 0.03)
-    caption += cropped_words(section, view)
-    plot = replace(to_scale("", traces, view), notes=[*notes, *_soil_names(section, view)])
-    return pl.Picture("section", "Section", [pl.Block([plot], (1.0,), 420)], caption)
+    view = ground.view(2.5)
+    caption += ground.cropped_words(view)
+    plot = ground.plot("", traces, view, [*notes, *_soil_names(section, view)])
+    return pl.Picture("section", "Section", [pl.Block([plot], 1, 420)], caption)
 
 
-def _stage_name(section: Section, name: str, outline: Array) -> pl.Note:
+def _stage_name(ground: Ground, name: str, outline: Array) -> pl.Note:
     """In the tallest gap that struts and water leave in the soil that the stage changes."""
     (left, low), (right, high) = np.nanmin(outline, axis=0), np.nanmax(outline, axis=0)
-    lines = [each.points[0, 1] for each in all_members(section) if each.kind in ("strut", "water")]
+    lines = [each.points[0, 1] for each in ground.members if each.kind in ("strut", "water")]
     levels = np.sort([low, high, *np.clip(lines, low, high)])
     gap = np.diff(levels).argmax()
     return pl.Note(name, (left + right) / 2, levels[gap : gap + 2].mean(), colour=pl.GREY)
 
 
-def _changes(section: Section) -> Iterator[tuple[str, Mask]]:
+def _changes(ground: Ground) -> Iterator[tuple[str, Mask]]:
     """The cells that each stage removes or adds."""
-    present = [present_cells(section, frame) for frame in section.frames]
+    present = [ground.present(frame) for frame in ground.section.frames]
     # A cell that is absent at first and never appears was removed by the first stage.
     before = present[0] | ~np.any(present, axis=0)
-    for frame, now in zip(section.frames, present, strict=True):
+    for frame, now in zip(ground.section.frames, present, strict=True):
         if (now != before).any():
             yield frame.name, now != before
         before = now

@@ -105,10 +105,8 @@ def _in_sensors_terms(
     """A ratio's label, and what turns the input's spectrum into the sensor's quantity and unit."""
     si = si_unit(fit.unit)
     if si is None or source.unit != "m/s2":
-        return (
-            f"{pl.neat(fit.unit) or 'Reading'} per {pl.neat(source.unit) or source.quantity}",
-            1.0,
-        )
+        read, given = pl.neat(fit.unit) or "Reading", pl.neat(source.unit) or source.quantity
+        return f"{read} per {given}", 1.0
     integrations = ("m/s2", "m/s", "m").index(si)
     return "Ratio to the input", (2 * np.pi * frequencies) ** -integrations / scale_to(fit.unit, si)
 

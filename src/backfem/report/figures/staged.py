@@ -1,7 +1,8 @@
 """Readings beside the model, for sensors that are read by stage and for plain tables."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from backfem.core.types import Array, Indices, Mask
 from backfem.report import plotter as pl
 from backfem.report.figures.ground import pit_levels
 from backfem.report.figures.limits import limit_rules
-from backfem.report.figures.panels import drawn_sensors, sensor_title, value_label
+from backfem.report.figures.panels import drawn_sensors, reach, sensor_title, value_label
 from backfem.report.places import AXIS_UNITS, is_table, own_stages, stages_read
 
 _MOST_PROFILES = 120
@@ -31,11 +32,10 @@ def stage_picture(result: Result) -> pl.Picture | None:
     kept = [row for row, stage in enumerate(stages) if stage in own or row == now - 1]
     rows = dict.fromkeys(fits, tuple(kept[n] for n in _chosen_stages(ahead[kept], most)))
     caption = _band_words(result)
-    if (drawn := min(len(kept), most)) < len(stages) and not all(
-        map(_follows_places, fits.values())
-    ):
+    drawn = min(len(kept), most)
+    if drawn < len(stages) and not all(map(_follows_places, fits.values())):
         caption += f" Only {drawn} stages are drawn; the readings' CSV files have them all."
-    title = "Readings and forecasts" if _forecasts(result).any() else "Readings and the model"
+    title = "Readings and forecasts" if ahead.any() else "Readings and the model"
     return pl.Picture("fit", title, _blocks(result, fits, rows), caption + omitted)
 
 
@@ -54,13 +54,12 @@ def next_stage_picture(result: Result) -> pl.Picture | None:
             shown = replace(fit, measured=latest, low=None)
             (plot,) = _profiles(result, name, shown, [row], alone=True).plots
             traces = [replace(e, key=e.key.replace("measured", "last read")) for e in plot.traces]
-            plots.append(
-                replace(plot, title=name + plot.title[len(fit.stages[row]) :], traces=traces)
-            )
+            title = name + plot.title.removeprefix(fit.stages[row])
+            plots.append(replace(plot, title=title, traces=traces))
     if not plots:
         return None
     across = min(max(len(plots), 2), 4)
-    block = pl.Block(plots, (1 / across,) * across, 240)
+    block = pl.Block(plots, across, 240)
     title = f"The forecast for {next(iter(fits.values())).stages[row]}"
     return pl.Picture("next-stage", title, [block], _DESIGN_WORDS + omitted)
 
@@ -102,17 +101,15 @@ def table_picture(result: Result) -> pl.Picture | None:
         return None
     plots = []
     for name, fit in fits.items():
-        place, order, joined = _places(fit)
+        line = _Line.of(fit)
         # Rows that seldom turn back are a path, as in a test with unloading, and keep their order.
-        if 3 * np.count_nonzero(np.diff(np.sign(np.diff(place)))) < len(place):
-            order = np.arange(len(place))
-        columns = [None if c is None else c[order] for c in _columns(fit)]
-        traces = _traces(place[order], columns, joined)
+        path = 3 * np.count_nonzero(np.diff(np.sign(np.diff(line.at)))) < len(line.at)
+        order = slice(None) if path else line.order
+        traces = _traces(line.at[order], fit, order, bool(line.along))
         y, limits = pl.Axis(value_label(fit)), limit_rules(result, name, "y")
-        plots.append(pl.Plot(sensor_title(result, name), _place_axis(fit), y, traces, limits))
-    return pl.Picture(
-        "fit", "Readings and the model", [pl.tiled(plots)], _band_words(result) + omitted
-    )
+        plots.append(pl.Plot(sensor_title(result, name), line.axis, y, traces, limits))
+    caption = _band_words(result) + omitted
+    return pl.Picture("fit", "Readings and the model", [pl.tiled(plots)], caption)
 
 
 def _band_words(result: Result) -> str:
@@ -137,30 +134,26 @@ def _forecasts(result: Result) -> Mask:
     return (np.arange(count) >= stages_read(result)) & bool(result.parameters)
 
 
-def _columns(fit: SensorFit) -> tuple[Array | None, ...]:
-    """The readings, the middle and both ends of the model's band and the forecast's, the design."""
-    forecast = vars(fit.forecast).values() if fit.forecast else [None] * 3
-    return fit.measured, fit.computed, fit.low, fit.high, *forecast, fit.design
-
-
 def _profiles(
     result: Result, name: str, fit: SensorFit, rows: Sequence[int], alone: bool = False
 ) -> pl.Block:
     """A panel for each stage, all to one scale: that of every stage, unless they stand `alone`."""
-    place, order, joined = _places(fit)
-    along = _place_axis(fit)
-    upright = _along(fit) in ("depth", "level", "y")
-    value = pl.Axis(value_label(fit), holds=(0.0, *(() if alone else pl.extremes(*_columns(fit)))))
+    line = _Line.of(fit)
+    upright, order = line.along in ("depth", "level", "y"), line.order
+    value = pl.Axis(value_label(fit), holds=(0.0, *(() if alone else reach(fit))))
     if fit.quantity == "settlement":
         value = replace(value, reverse=True)
     by_depth = fit.axes == ("depth",)
     levels = pit_levels(result.section, by_depth) if by_depth or fit.axes == ("level",) else {}
     marked = [rule.value for rules in levels.values() for rule in rules]
-    along = replace(along, holds=pl.extremes(place, marked, [0.0] if levels and by_depth else None))
+    top = [0.0] if levels and by_depth else None
+    along = replace(line.axis, holds=pl.extremes(line.at, marked, top))
     plots = []
     for row in rows:
-        columns = [None if each is None else each[row, order] for each in _columns(fit)]
-        traces, stage = _traces(place[order], columns, joined), fit.stages[row]
+        traces, stage = (
+            _traces(line.at[order], fit, (row, order), bool(line.along)),
+            fit.stages[row],
+        )
         limits = limit_rules(result, name, "x" if upright else "y", stage=stage)
         rules: list[pl.Rule] = [*limits, *levels.get(stage, ())]
         plot = pl.Plot(stage, along, value, traces, rules)
@@ -173,7 +166,7 @@ def _profiles(
     if not upright:
         return replace(pl.tiled(plots, heading), height=130)
     across = min((4, 5), key=lambda count: -len(plots) % count) if len(plots) > 3 else 3
-    return pl.Block(plots, (1 / across,) * across, 230, heading)
+    return pl.Block(plots, across, 230, heading)
 
 
 def _chosen_stages(ahead: Mask, most: int) -> list[int]:
@@ -191,79 +184,61 @@ def _chosen_stages(ahead: Mask, most: int) -> list[int]:
 def _courses(result: Result, name: str, fit: SensorFit) -> Iterator[pl.Plot]:
     """A panel for each place, against the stage."""
     steps = np.arange(len(fit.stages), dtype=float)
-    value = pl.Axis(value_label(fit), holds=(0.0, *pl.extremes(*_columns(fit))))
+    value = pl.Axis(value_label(fit), holds=(0.0, *reach(fit)))
     for index in range(len(fit.at)):
         traces = [pl.curve(steps, fit.computed[:, index], pl.Pen(pl.BLUE, width=0.8, opacity=0.5))]
-        columns = [None if each is None else each[:, index] for each in _columns(fit)]
-        traces += _traces(steps, columns, False)
+        traces += _traces(steps, fit, np.s_[:, index], False)
         fallen = steps[~np.isfinite(fit.computed).any(axis=1)]
         title = sensor_title(result, name) + (f": {fit.labels[index]}" if fit.labels else "")
-        yield pl.Plot(
-            title,
-            pl.Axis(names=fit.stages),
-            value,
-            traces,
-            limit_rules(result, name, "y", index),
-            [pl.Note("cannot stand", step, 0.0, rise=8) for step in fallen[:1]],
-        )
+        notes = [pl.Note("cannot stand", step, 0.0, rise=8) for step in fallen[:1]]
+        limits = limit_rules(result, name, "y", index)
+        yield pl.Plot(title, pl.Axis(names=fit.stages), value, traces, limits, notes)
 
 
-def _traces(at: Array, columns: list[Array | None], joined: bool) -> list[pl.Trace]:
-    measured, traces = columns[0], []
-    assert measured is not None
-    kinds = (
-        ("computed", pl.BLUE, (), columns[1:4]),
-        ("forecast", pl.PINK, pl.DASHED, columns[4:7]),
-        ("design", pl.GREY, pl.DASHED, (columns[7], None, None)),
-    )
-    for key, colour, dashes, (middle, low, high) in kinds:
-        if middle is None or not np.isfinite(middle).any():
+def _traces(at: Array, fit: SensorFit, pick: Any, joined: bool) -> list[pl.Trace]:
+    """The model, any forecast and design, and the readings, each as `pick` indexes it."""
+    ahead, traces = fit.forecast, []
+    for key, colour, dashes, (middle, low, high) in (
+        ("computed", pl.BLUE, (), (fit.computed, fit.low, fit.high)),
+        ("forecast", pl.PINK, pl.DASHED, vars(ahead).values() if ahead else [None] * 3),
+        ("design", pl.GREY, pl.DASHED, (fit.design, None, None)),
+    ):
+        if middle is None or not np.isfinite(middle[pick]).any():
             continue
         if low is not None and high is not None:
             key += ", with 95 % band"
-            traces.append((pl.band if joined else pl.bars)(at, low, high, colour, key))
+            traces.append((pl.band if joined else pl.bars)(at, low[pick], high[pick], colour, key))
         line = pl.Pen(colour, width=1.6, dashes=dashes)
-        traces.append(pl.curve(at, middle, line if joined else pl.Pen(colour, "dots", 7.0), key))
+        traces.append(
+            pl.curve(at, middle[pick], line if joined else pl.Pen(colour, "dots", 7.0), key)
+        )
     size = 3.6 if len(at) <= 60 else 2.4
-    return [*traces, pl.curve(at, measured, pl.Pen(pl.INK, "dots", size), "measured")]
+    return [*traces, pl.curve(at, fit.measured[pick], pl.Pen(pl.INK, "dots", size), "measured")]
 
 
-def _coordinate(fit: SensorFit) -> int | None:
-    """The column of `at` that the places are spread along, if they lie on a line at all."""
-    if fit.labels:
-        return None
-    places = fit.at.reshape(len(fit.at), -1)
-    column = int(np.ptp(places, axis=0).argmax())
-    if places.shape[1] == 1:
-        return column
-    steps = np.diff(places[:, column])
-    return column if (steps > 0).all() or (steps < 0).all() else None
+@dataclass(frozen=True)
+class _Line:
+    """Where a sensor's places are drawn: `along` a coordinate that they follow, or in turn."""
 
+    at: Array
+    axis: pl.Axis
+    along: str = ""
 
-def _places(fit: SensorFit) -> tuple[Array, Indices, bool]:
-    """Where each reading is drawn, their order along the axis, and whether a line joins them."""
-    column = _coordinate(fit)
-    if column is None or len(fit.at) == 1:
-        place = np.arange(len(fit.at), dtype=float)
-    else:
-        place = fit.at.reshape(len(fit.at), -1)[:, column].astype(float)
-    return place, np.argsort(place, kind="stable"), column is not None and len(place) > 1
+    @classmethod
+    def of(cls, fit: SensorFit) -> "_Line":
+        places = fit.at.reshape(len(fit.at), -1)
+        column = int(np.ptp(places, axis=0).argmax())
+        steps = np.diff(places[:, column])
+        ordered = places.shape[1] == 1 or (steps > 0).all() or (steps < 0).all()
+        if fit.labels or len(places) == 1 or not ordered:
+            names = fit.labels or tuple(", ".join(f"{each:.7g}" for each in row) for row in places)
+            label = "x, y (m)" if fit.axes == ("x", "y") else fit.headings[0]
+            return cls(np.arange(len(places), dtype=float), pl.Axis(label, names=names))
+        name = fit.axes[min(column, len(fit.axes) - 1)]
+        words = (fit.headings[0] or "first column of the table") if name == "at" else name
+        axis = pl.Axis(pl.titled(words, AXIS_UNITS.get(name, "")), reverse=name == "depth")
+        return cls(places[:, column].astype(float), axis, name)
 
-
-def _along(fit: SensorFit) -> str | None:
-    """The name of the coordinate that several places are spread along, if there is one."""
-    column = _coordinate(fit)
-    if column is None or len(fit.at) == 1:
-        return None
-    return fit.axes[min(column, len(fit.axes) - 1)]
-
-
-def _place_axis(fit: SensorFit) -> pl.Axis:
-    name = _along(fit)
-    if name is None:
-        places = (", ".join(f"{each:.7g}" for each in np.ravel(place)) for place in fit.at)
-        label = "x, y (m)" if fit.axes == ("x", "y") else fit.headings[0]
-        return pl.Axis(label, names=fit.labels or tuple(places))
-    if name == "at":
-        return pl.Axis(pl.titled(fit.headings[0] or "first column of the table", ""))
-    return pl.Axis(pl.titled(name, AXIS_UNITS.get(name, "")), reverse=name == "depth")
+    @property
+    def order(self) -> Indices:
+        return np.argsort(self.at, kind="stable")

@@ -29,7 +29,7 @@ def time_picture(result: Result) -> pl.Picture | None:
         "The design is the model at its first guesses."
     )
     across = 1 if len(plots) < 4 else 2
-    block = pl.Block(plots, (1 / across,) * across, 190 if across == 1 else 130)
+    block = pl.Block(plots, across, 190 if across == 1 else 130)
     return pl.Picture("time", "Movement against time", [block], caption + omitted)
 
 
@@ -49,12 +49,7 @@ def _plot(
     traces = [
         *_limits(alerts, days, min(read[0, 0], at.min(initial=np.inf)), sign),
         *_models(fit, rows, at, sign),
-        pl.curve(
-            read[:, 0],
-            read[:, 1],
-            pl.Pen(pl.INK, "dots", 3.6 if len(read) <= 80 else 2.2),
-            "measured",
-        ),
+        pl.Trace(read, pl.Pen(pl.INK, "dots", 3.6 if len(read) <= 80 else 2.2), "measured"),
     ]
     ends = own_stages(result, days)
     rules = [pl.Rule("x", days[stage], stage) for stage in ends[-_MOST_MARKS:]]
@@ -66,12 +61,12 @@ def _models(fit: SensorFit, rows: list[int], at: Array, sign: float) -> Iterator
     def peaks(values: Array, by: Array) -> Array:
         return values[rows, np.nan_to_num(sign * by[rows], nan=-np.inf).argmax(axis=1)]
 
-    if fit.design is not None:
-        pen = pl.Pen(pl.GREY, width=1.2, dashes=pl.DASHED)
-        yield pl.curve(at, peaks(fit.design, fit.design), pen, "design")
-    yield pl.curve(
-        at, peaks(fit.computed, fit.computed), pl.Pen(pl.BLUE, width=1.4), "fitted model"
-    )
+    for values, pen, key in (
+        (fit.design, pl.Pen(pl.GREY, width=1.2, dashes=pl.DASHED), "design"),
+        (fit.computed, pl.Pen(pl.BLUE, width=1.4), "fitted model"),
+    ):
+        if values is not None:
+            yield pl.curve(at, peaks(values, values), pen, key)
     if found := fit.forecast:
         mean, low, high = (peaks(each, found.mean) for each in (found.mean, found.low, found.high))
         ahead = np.array(rows) > np.nonzero(np.isfinite(fit.measured))[0].max(initial=-1)

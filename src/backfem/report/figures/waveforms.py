@@ -39,7 +39,7 @@ def waveform_picture(result: Result) -> pl.Picture | None:
             traces = _waveform(fit, span, dense=bool(close) and span is whole)
             limits = limit_rules(result, name, "y")
             plots.append(pl.Plot(title, pl.Axis("Time (s)", limits=span), value, traces, limits))
-    block = pl.Block(plots, (0.6, 0.4) if close else (1.0,), 105 if len(fits) < 8 else 80)
+    block = pl.Block(plots, (0.6, 0.4) if close else 1, 105 if len(fits) < 8 else 80)
     caption = "Records are drawn as they are compared, after any filter and window."
     if close:
         caption += " The strongest shaking is enlarged on the right."

@@ -12,14 +12,8 @@ TEXT_SIZE = 11.0
 
 INK, GREY, FAINT, WHITE = "#1f2933", "#6b7480", "#e3e6ea", "#ffffff"
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
-BLUE, ORANGE, GREEN, RED, PINK, SKY = (
-    "#0072b2",
-    "#e69f00",
-    "#009e73",
-    "#d55e00",
-    "#cc79a7",
-    "#56b4e9",
-)
+BLUE, ORANGE, GREEN = "#0072b2", "#e69f00", "#009e73"
+RED, PINK, SKY = "#d55e00", "#cc79a7", "#56b4e9"
 COLOURS = (BLUE, ORANGE, GREEN, PINK, INK, SKY, RED)
 DASHED, DOTTED = (5.0, 3.0), (1.5, 2.5)
 

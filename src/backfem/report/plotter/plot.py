@@ -82,16 +82,21 @@ class Plot:
 
 @dataclass(frozen=True)
 class Block:
-    """Plots in rows, under one heading. `columns` are shares of the width.
+    """Plots in rows, under one heading. There are so many `across`, or one for each of the shares
+    of the width that it lists.
 
     `height` is that of the area inside the axes. There is one legend unless `own_legends`.
     """
 
     plots: Sequence[Plot]
-    columns: tuple[float, ...]
+    across: int | tuple[float, ...]
     height: float
     heading: str = ""
     own_legends: bool = False
+
+    @property
+    def columns(self) -> tuple[float, ...]:
+        return (1 / self.across,) * self.across if isinstance(self.across, int) else self.across
 
 
 @dataclass(frozen=True)
@@ -109,7 +114,7 @@ def tiled(plots: Sequence[Plot], heading: str = "", own_legends: bool = False) -
     count = len(plots)
     across = 1 if count == 1 else 2 if count in (2, 4) else 3 if count <= 15 else 4
     height = {1: 250, 2: 180, 3: 160 if count == 3 else 130, 4: 90}[across]
-    return Block(plots, (1 / across,) * across, height, heading, own_legends)
+    return Block(plots, across, height, heading, own_legends)
 
 
 def titled(name: str, unit: str) -> str:
