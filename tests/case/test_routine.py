@@ -193,6 +193,7 @@ def test_a_what_if_is_the_forecast_of_the_pit_that_is_built_so(tmp_path, true):
         {"name": "deeper", "model": {"stages": [{"name": "four", "dig_to": 7.0}]}},
     ]
     found = backfem.run(case(tmp_path, true, what_if=options)).to_dict()
+    assert not any("no stage has it" in each for each in found["warnings"])
     curves = {name: each["observations"]["wall"] for name, each in found["what_if"].items()}
     planned = found["observations"]["wall"]["stages"]["three"]["forecast"]
     assert curves["as planned"]["three"]["mean"] == pytest.approx(planned["mean"])

@@ -27,6 +27,7 @@ def test_an_estimate_shows_the_digits_that_it_has_earned():
     cells = interval_cells(Interval(25048.7, 209.3, 24641.2, 25463.9))
     assert cells == ("25050", "210", "24640", "25460")
     assert interval_cells(Interval(98.7, 1.2, 96.4, 101.4))[2:] == ("96.4", "101.4")
+    assert interval_cells(Interval(115.2, 9.1, 95.46, 132.0))[2:] == ("95.5", "132.0")
     assert interval_cells(Interval(0.04, 0.0013, 0.0375, 0.0426))[:2] == ("0.0400", "0.0013")
 
 

@@ -22,11 +22,12 @@ CLOSE_FIT = 0.05
 EXACT_FIT = 2e-3
 """Residuals under this share of the readings are too small to raise a doubt of their own."""
 
-PRIOR_CONFLICT = 3.0
-"""In standard deviations of the prior: one sound guess in 370 is further out."""
+RARE = 0.0027
+"""A sound first guess or reading lies further out with this probability: 3 standard deviations."""
 
-HEAPED = 1.3
-"""The mean of a normal that is cut at its peak lies this many standard deviations from the cut."""
+BEYOND_A_BOUND = 0.09
+"""Samples are heaped against a bound if a normal of their mean and spread has this beyond it. One
+that is cut at its very peak has 0.093."""
 
 UNSEEN = 0.8
 """The share of the prior's variance that is left along a direction which the readings miss."""
@@ -49,6 +50,3 @@ WIDE = 0.3
 
 FAR_OFF = 0.25
 """A miss of this share of the response is more than an ordinary fault of a model explains."""
-
-NOISE_REACH = 3.0
-"""In standard deviations of a sensor's noise, which one sound reading in 370 passes."""

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from backfem.analysis.thresholds import DRAWS
 from backfem.core.data.observations import Observation
 
 
@@ -24,7 +25,7 @@ def percent(share: float | None, decimals: int = 1) -> float | None:
     return None if share is None else round(100 * share, decimals)
 
 
-def odds(probability: float, samples: int) -> str:
+def odds(probability: float, samples: int = DRAWS) -> str:
     """Samples show no more than 3 in their number (the rule of three), and no certainty."""
     least, share = 300 / samples, 100 * probability
     if share == 0:
@@ -33,4 +34,4 @@ def odds(probability: float, samples: int) -> str:
         return f"about {share:.1g} %"
     if share > 100 - least:
         return f"over {math.floor(10 * (100 - least)) / 10:g} %"
-    return f"{share:.3g} %"
+    return f"{share:.{2 if share < 99 else 3}g} %"

@@ -49,8 +49,11 @@ def interval_cells(interval: Interval) -> tuple[str, str, str, str]:
         digits = min(max(size - doubt + 2, 3), 8)
 
     def cell(value: float) -> str:
-        # An end just past a power of ten keeps the estimate's decimal places.
-        return _fixed(value, digits + (size is not None and _order(value) == size + 1))
+        # An end beyond a power of ten keeps the estimate's decimal places, and at least two digits.
+        own = _order(value)
+        return _fixed(
+            value, digits if size is None or own is None else max(digits + min(own - size, 1), 2)
+        )
 
     return cell(interval.estimate), _fixed(interval.std, 2), cell(interval.low), cell(interval.high)
 

@@ -120,6 +120,21 @@ def test_struts_are_followed_through_the_stages_and_a_limit_stays_with_its_own()
     assert [values(plot, "red limit") for plot in plots] == [[], [4.0]]
 
 
+def test_a_limit_at_a_sensors_only_place_is_drawn_where_the_case_has_a_datum():
+    moves = np.array([[1.0], [2.0], [3.0]])
+    fit = SensorFit("wall_deflection", "mm", ("depth",), np.array([2.0]), moves, moves)
+    result = dug(replace(fit, stages=STAGES), at=2.0)
+    result = replace(result, provenance={"settings": {"model": {"ground_level": 20.0}}})
+    assert values(plots_of(staged.stage_picture(by_level(result)))[0], "red limit") == [4.0]
+
+
+def test_a_stage_that_stands_for_a_surveys_day_is_left_out_of_the_ground():
+    model = {"stages": [{"name": "first"}, {"name": "third"}]}
+    result = replace(dug(), provenance={"settings": {"model": model}})
+    assert [each.title[:5] for each in plots_of(deformed_picture(result))] == ["first", "third"]
+    assert [area(e.points) for e in keyed(plots_of(section_picture(result))[0], "stage")] == [2, 4]
+
+
 def test_a_stage_that_cannot_stand_says_so():
     fit, lost = deflections(), np.array([[1.0], [1.0], [np.nan]])
     fit = replace(fit, computed=lost * fit.computed, low=lost * fit.low, high=lost * fit.high)

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from backfem.analysis.intervals import determined
-from backfem.analysis.thresholds import HEAPED, PRIOR_CONFLICT, UNSEEN
+from backfem.analysis.thresholds import BEYOND_A_BOUND, RARE, UNSEEN
 from backfem.core.diagnostics import EVERY_USE, Diagnostic, coded
 from backfem.core.errors import listed
 from backfem.core.protocols.problem import Estimate
 from backfem.core.types import Mask
-from backfem.inference.posterior import Posterior
+from backfem.inference.posterior import TAIL, Posterior
 
 _MOST_NAMED = 12
 
@@ -41,7 +41,7 @@ def estimate_doubts(posterior: Posterior, estimate: Estimate) -> Iterator[Diagno
     yield from _unseen_combination(posterior, known) if posterior.covariance.size else ()
     # A filter reports a mean, which stays clear of a bound that its distribution is heaped against.
     averaged = tracked or estimate.ensemble or estimate.computed is not None
-    clearance = HEAPED * posterior.std * known * averaged
+    clearance = -ndtri(BEYOND_A_BOUND) * posterior.std * known * averaged
     nearer = mean - parameters.lower < parameters.upper - mean
     bounds = parameters.values(np.where(nearer, parameters.lower, parameters.upper))
     for index in np.flatnonzero(parameters.room(mean) <= clearance):
@@ -54,7 +54,7 @@ def estimate_doubts(posterior: Posterior, estimate: Estimate) -> Iterator[Diagno
         )
     distance = np.abs(parameters.distances(mean))
     # A structure that is tracked may well have left its prior behind.
-    furthest = np.inf if tracked else max(PRIOR_CONFLICT, -ndtri(0.025 / len(mean)))
+    furthest = np.inf if tracked else -ndtri(min(RARE / 2, TAIL / len(mean)))
     for index in np.flatnonzero(distance > furthest):
         each = parameters[int(index)]
         yield Diagnostic(

@@ -3,10 +3,11 @@
 from collections.abc import Iterator, Mapping
 
 import numpy as np
+from scipy.special import ndtri
 
 from backfem.analysis.fitted import Fitted, rms
 from backfem.analysis.monitoring.held import as_dated, latest, when
-from backfem.analysis.thresholds import FAR_OFF, NOISE_REACH
+from backfem.analysis.thresholds import FAR_OFF, RARE
 from backfem.core.data.observations import Dataset, Observation, Visit
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.result import SensorFit
@@ -70,7 +71,7 @@ def _departure(
     # A few wild readings are outliers, so a quarter of the places must be out.
     miss = float(np.quantile(beyond, 0.75, method="higher"))
     expected = np.nanmax(np.abs(low + high)) / 2
-    if miss > max(FAR_OFF * expected, NOISE_REACH * noise):
+    if miss > max(FAR_OFF * expected, -ndtri(RARE / 2) * noise):
         read, scale = np.nanmax(np.abs(survey.values)), abs(each.scale)
         yield Diagnostic(
             "latest-survey",

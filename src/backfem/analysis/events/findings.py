@@ -55,7 +55,7 @@ def travel_findings(travel: TravelTime | None, computed: float) -> Findings:
     table = Table("travel-time", "Travel time from the input", header, (row,))
     shown = travel.lags < 3 * np.fmax(computed, measured or 0.0)
     stack = Series("stacked deconvolution", travel.lags[shown], travel.stack[shown])
-    panel = Panel("", "time (s)", "size", (stack,), marks=(("model", computed),))
+    panel = Panel("", "time (s)", "amplitude", (stack,), marks=(("model", computed),))
     caption = f'The input, deconvolved by "{travel.sensor}", peaks at the time between them.'
     doubts: tuple[Diagnostic, ...] = ()
     if not travel.allows(computed):
@@ -93,8 +93,8 @@ def _fit_table(outcomes: Sequence[Outcome]) -> Table:
         rows.append((each.event.name or "event", *map(rounded, figures), role))
     header = ("event", "peak input", "peak strain (%)", "correlation", "within band (%)", "")
     note = (
-        "Readings are set against the site's values. A band allows for their doubt, the scatter "
-        "between events, and the misfit."
+        "Readings are set against the site's values. A band allows for their uncertainty, the "
+        "scatter between events, and the misfit."
     )
     return Table("events", "Events", header, tuple(rows), note)
 

@@ -103,7 +103,8 @@ def _own_cautions(name: str, outlook: Outlook, known: set[tuple[str, str]]) -> l
     return [
         Diagnostic("what-if", f'What-if "{name}": {each}', each.severity, name, ("forecast",))
         for each in outlook.fitted.cautions()
-        if (each.code, each.about or each.message) not in known
+        # To leave a support out is what an option is for.
+        if (each.code, each.about or each.message) not in known and each.code != "idle-support"
     ]
 
 

@@ -4,9 +4,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from backfem.analysis.thresholds import LIKELY
+from backfem.analysis.words import odds
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import listed
 from backfem.core.protocols.safety import MOST_FACTOR
@@ -45,7 +44,7 @@ class Factor:
         if self.estimate < self.required or (self.probability_below or 0.0) >= LIKELY:
             chance = ""
             if self.probability_below is not None:
-                chance = f" with a probability of {percent(self.probability_below)}"
+                chance = f" with a probability of {odds(self.probability_below)}"
             words = f"{start} is {self.estimate:.2f}, and below {self.required:g}{chance}."
             yield Diagnostic("safety-low", words, "alert", stage)
         elif lowest < self.required:
@@ -82,10 +81,3 @@ class Factor:
 def extrapolated(level: float, other: float, fineness: float) -> float:
     """The factor on an endlessly fine mesh, as the error falls with the size of the elements."""
     return math.exp(level + (other - level) * fineness / (fineness - 1))
-
-
-def percent(probability: float) -> str:
-    """Draws cannot show certainty."""
-    if not 0.001 <= probability <= 0.999:
-        return "under 0.1 %" if probability < 0.5 else "over 99.9 %"
-    return f"{np.format_float_positional(100 * probability, 2, fractional=False, trim='-')} %"

@@ -11,9 +11,10 @@ import numpy as np
 
 from backfem.analysis.intervals import sampled_ends
 from backfem.analysis.safety import spread
-from backfem.analysis.safety.factors import Factor, extrapolated, percent
+from backfem.analysis.safety.factors import Factor, extrapolated
 from backfem.analysis.safety.settings import SafetySettings, value_name
 from backfem.analysis.thresholds import LIKELY
+from backfem.analysis.words import odds
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import ModelFailure, listed
 from backfem.core.protocols.model import offers
@@ -150,7 +151,7 @@ class _Study:
             entry = entries.setdefault(member, {})[kind] = self._force(group)
             peak, stage, unit = round(entry["estimate"]), entry["stage"], entry["unit"]
             used, chance = entry.get("utilisation"), entry.get("probability_above")
-            shown = used and round(100 * used), None if chance is None else percent(chance)
+            shown = used and round(100 * used), None if chance is None else odds(chance)
             rows.append((member, kind, stage, peak, unit, entry.get("capacity"), *shown))
             if (used or 0.0) > 1 or (chance or 0.0) >= LIKELY:
                 words = f'The {kind} in "{member}" is {peak} {unit} after "{stage}",'
@@ -228,7 +229,7 @@ def _range(entry: Mapping[str, Any]) -> str | None:
 def _factor_table(factors: Mapping[str, Factor], fitted: bool) -> Table:
     rows = []
     for stage, each in factors.items():
-        chance = None if each.probability_below is None else percent(each.probability_below)
+        chance = None if each.probability_below is None else odds(each.probability_below)
         others = (value and round(value, 2) for value in (each.davis, each.fine_mesh))
         spreads = (_range(asdict(each)), chance, each.rests_on) if fitted else ()
         rows.append((stage, each.shown, *spreads, *others))

@@ -1,5 +1,6 @@
 """The `Chart`s that models, estimators and analyses ask for."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -40,14 +41,19 @@ def _plot(panel: Panel, labels: Sequence[str]) -> pl.Plot:
     if surface := panel.contours:
         traces += _filled(surface, panel.log_x, panel.log_y)
         colours = dict(zip(labels, (pl.RED, *pl.COLOURS[1:] * len(labels)), strict=False))
-    keyed = len(labels) > 1 or surface is not None
+    keyed = len(labels) > 1 or surface is not None or not panel.title
     drawn = [trace for series in panel.series for trace in _traces(series, colours, keyed)]
     traces += sorted(drawn, key=lambda trace: trace.pen.kind != "area")
     whole = all(np.array_equal(each.x, np.round(each.x)) for each in panel.series) and not surface
-    x = pl.Axis(pl.neat(panel.x_label), panel.log_x, whole=whole)
-    y = pl.Axis(pl.neat(panel.y_label), panel.log_y, panel.depth_down)
+    x = pl.Axis(_label(panel.x_label), panel.log_x, whole=whole)
+    y = pl.Axis(_label(panel.y_label), panel.log_y, panel.depth_down)
     pen = pl.Pen(pl.GREY, width=1.0, dashes=pl.DASHED)
     return pl.Plot(panel.title, x, y, traces, [pl.Rule("x", at, e, pen) for e, at in panel.marks])
+
+
+def _label(text: str) -> str:
+    """Words gain a capital, as in the other pictures. A symbol, a unit or a name does not."""
+    return pl.neat(text[0].upper() + text[1:] if re.match(r"[a-z]{4,}([ -]|$)", text) else text)
 
 
 def _traces(series: Series, colours: Mapping[str, str], keyed: bool) -> Iterator[pl.Trace]:

@@ -62,7 +62,7 @@ def _makers(result: Result) -> Iterator[tuple[str, Maker]]:
     if tracked:
         yield "Tracked parameters", history
     yield "The next stage", partial(staged.next_stage_picture, result)
-    yield "Movement against time", partial(time_picture, result)
+    yield "Readings against time", partial(time_picture, result)
     yield "Section", partial(section_picture, result)
     yield "Deformed shape", partial(deformed_picture, result)
     yield "Mechanism of failure", partial(mechanism_picture, result)

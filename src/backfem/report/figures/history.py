@@ -11,6 +11,7 @@ from backfem.core.types import Array, Indices
 from backfem.report import plotter as pl
 from backfem.report.cells import short
 from backfem.report.figures.panels import MOST_PANELS, left_out
+from backfem.report.places import own_stages
 
 _WIDE = 30.0
 """Values that differ by more than this factor get a logarithmic axis."""
@@ -28,7 +29,7 @@ def history_picture(result: Result) -> pl.Picture | None:
 
 
 def _value_axis(each: ParameterEstimate) -> str:
-    return pl.neat(each.unit) or "Value"
+    return "Degrees" if each.unit == "°" else pl.neat(each.unit) or "Value"
 
 
 def _tracked(result: Result, history: History) -> pl.Picture:
@@ -76,6 +77,8 @@ def _settled_range(
 
 def _convergence(result: Result, history: History) -> pl.Picture:
     rows, at, axis, marks = _updates(history)
+    own = own_stages(result, [each.text for each in marks])
+    marks = [each for each in marks if each.text in own]
     guesses = [each.guess for each in result.parameters.values()]
     # A history that opens with the first guess would show it twice.
     repeated = len(rows) > 1 and np.allclose(history.values[rows[0]], guesses, atol=0)

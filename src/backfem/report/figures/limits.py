@@ -1,11 +1,11 @@
 """Alert limits, as lines on the picture of the sensor that they watch."""
 
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
-from backfem.core.result import Result, SensorFit
+from backfem.core.result import Result
 from backfem.report import plotter as pl
 from backfem.report.cells import short
 from backfem.report.figures.panels import reach
@@ -25,7 +25,7 @@ def limit_rules(
     place: int | None = None,
     stage: str | None = None,
 ) -> list[pl.Rule]:
-    """The limits on a sensor, or those that hold at one of its places, or at one stage."""
+    """The limits on a sensor, or those at one stage, or at its named or only place."""
     fit = result.observations[sensor]
     least, most = pl.extremes(reach(replace(fit, design=None)), 0.0)
     alerts = {
@@ -39,7 +39,8 @@ def limit_rules(
         if at is not None:
             if place is None:
                 where = f" at {at if isinstance(at, str) else ', '.join(map(short, np.ravel(at)))}"
-            elif not _is_at(fit, place, at):
+                where += " m deep" * (fit.axes == ("level",))
+            elif fit.labels and fit.labels[place] != str(at):
                 continue
         # An alert with no name of its own is named after its sensor and limit.
         title = "" if name.startswith(f"{sensor} {when} ") else f"{name}: "
@@ -50,7 +51,3 @@ def limit_rules(
         pen, key = PENS[alert["colour"]], f"{alert['colour']} limit"
         rules += [pl.Rule(axis, v, f"{title}{v:g}{where}", pen, key) for v in values]
     return rules
-
-
-def _is_at(fit: SensorFit, place: int, at: Any) -> bool:
-    return fit.labels[place] == str(at) if fit.labels else np.allclose(fit.at[place], at)

@@ -60,7 +60,7 @@ def next_stage_picture(result: Result) -> pl.Picture | None:
         return None
     across = min(max(len(plots), 2), 4)
     block = pl.Block(plots, across, 240)
-    title = f"The forecast for {next(iter(fits.values())).stages[row]}"
+    title = f'The forecast for "{next(iter(fits.values())).stages[row]}"'
     return pl.Picture("next-stage", title, [block], _DESIGN_WORDS + omitted)
 
 
@@ -199,19 +199,18 @@ def _traces(at: Array, fit: SensorFit, pick: Any, joined: bool) -> list[pl.Trace
     """The model, any forecast and design, and the readings, each as `pick` indexes it."""
     ahead, traces = fit.forecast, []
     for key, colour, dashes, (middle, low, high) in (
+        ("design", pl.GREY, pl.DASHED, (fit.design, None, None)),
         ("computed", pl.BLUE, (), (fit.computed, fit.low, fit.high)),
         ("forecast", pl.PINK, pl.DASHED, vars(ahead).values() if ahead else [None] * 3),
-        ("design", pl.GREY, pl.DASHED, (fit.design, None, None)),
     ):
         if middle is None or not np.isfinite(middle[pick]).any():
             continue
         if low is not None and high is not None:
             key += ", with 95 % band"
             traces.append((pl.band if joined else pl.bars)(at, low[pick], high[pick], colour, key))
-        line = pl.Pen(colour, width=1.6, dashes=dashes)
-        traces.append(
-            pl.curve(at, middle[pick], line if joined else pl.Pen(colour, "dots", 7.0), key)
-        )
+        line, dots = pl.Pen(colour, width=1.6, dashes=dashes), pl.Pen(colour, "dots", 7.0)
+        dots = replace(dots, opacity=0.4) if key == "design" else dots
+        traces.append(pl.curve(at, middle[pick], line if joined else dots, key))
     size = 3.6 if len(at) <= 60 else 2.4
     return [*traces, pl.curve(at, fit.measured[pick], pl.Pen(pl.INK, "dots", size), "measured")]
 

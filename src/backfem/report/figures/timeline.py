@@ -30,7 +30,7 @@ def time_picture(result: Result) -> pl.Picture | None:
     )
     across = 1 if len(plots) < 4 else 2
     block = pl.Block(plots, across, 190 if across == 1 else 130)
-    return pl.Picture("time", "Movement against time", [block], caption + omitted)
+    return pl.Picture("time", "Readings against time", [block], caption + omitted)
 
 
 def _day(date: str) -> int:

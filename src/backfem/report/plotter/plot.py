@@ -127,7 +127,7 @@ def titled(name: str, unit: str) -> str:
 def neat(unit: str) -> str:
     """A unit as it is printed: "µm/s²" for "um/s2"."""
     unit = re.sub(r"^um\b", "µm", unit)
-    return re.sub(r"(/[sm])\^?2$", r"\1²", unit)
+    return re.sub(r"(/[sm])\^?2(?=\)?$)", r"\1²", unit)
 
 
 def curve(x: ArrayLike, y: ArrayLike, pen: Pen, key: str = "") -> Trace:
