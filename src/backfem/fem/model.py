@@ -5,6 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
+from backfem.core.data.observations import Sensor
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import Collapse, InputError, ModelFailure
 from backfem.core.protocols.pictures import Chart, Section
@@ -17,12 +20,13 @@ from backfem.fem.readout.cautions import cautions
 from backfem.fem.readout.frames import Solved
 from backfem.fem.readout.gauges import Instrumented
 from backfem.fem.readout.long_term import Settling, settling
+from backfem.fem.readout.sensors import places
 from backfem.fem.readout.uplift import flotation
 from backfem.fem.readout.wall_gauges import wall_charts
 from backfem.fem.schema.structures import Built
 from backfem.fem.solving import sensitivity
 from backfem.fem.solving.routes import Routes
-from backfem.fem.solving.solver import solve
+from backfem.fem.solving.solver import DIFFERENCE_STEP, solve
 from backfem.fem.staging import State
 
 Builder = Callable[[Values], Instrumented]
@@ -38,14 +42,20 @@ class GroundModel(ABC):
         self._routes = Routes()
         self._long_term: dict[tuple[tuple[str, float], ...], Settling | None] = {}
         self._last: tuple[Values, Works, Solved] | None = None
+        if not settings.linear:
+            self.difference_step = DIFFERENCE_STEP
 
     @abstractmethod
     def laid_out(self, values: Values, trial: Values, steps: int | None) -> Instrumented:
         """The first `steps` of the works, made afresh at a trial very near the values."""
 
     @abstractmethod
-    def places(self, values: Values) -> Mapping[str, Array]:
-        """Where each sensor is drawn: (places, 2)."""
+    def located(self, values: Values) -> Sequence[tuple[Sensor, int]]:
+        """Each sensor as `readout.sensors` takes it, and the number of its wall."""
+
+    @abstractmethod
+    def fronts(self, values: Values) -> tuple[str, Sequence[float]]:
+        """What the work's progress is measured in, and that at the start and after each stage."""
 
     def builder(self, values: Values, steps: int | None) -> Builder:
         """Makes the works at these values or at any very near them.
@@ -76,6 +86,15 @@ class GroundModel(ABC):
     ) -> tuple[Prediction, Mapping[str, Prediction]]:
         build = self.builder(values, steps)
         return sensitivity.differentiate(build, values, self._typical, self._routes.at(values))
+
+    def places(self, values: Values) -> Mapping[str, Array]:
+        works = self._works_at(values)
+        return {each.name: places(works, each, wall) for each, wall in self.located(values)}
+
+    def work_front(self, values: Values) -> tuple[str, Sequence[float]]:
+        name, fronts = self.fronts(values)
+        read = (each.stage + each.done for each in self._settings.intervals() if each.read)
+        return name, np.interp([0, *read], range(len(fronts)), fronts).tolist()
 
     def section(self, values: Values) -> Section:
         return frames.section(*self.solved(values), self.places(values))
@@ -109,7 +128,7 @@ class GroundModel(ABC):
         return found
 
     def subjects(self) -> Subjects:
-        works = self.builder({}, None)({}).works
+        works = self._works_at({})
         yielding = (each for each in works.strata if not each.linear)
         return Subjects(
             [each.name for each in works.loads[1:]],
@@ -143,7 +162,10 @@ class GroundModel(ABC):
         """The same works on another mesh, and how many times finer it is. None if too dear."""
 
     def drawing(self) -> Section:
-        return frames.section(self.builder({}, None)({}).works, None, self.places({}))
+        return frames.section(self._works_at({}), None, self.places({}))
+
+    def _works_at(self, values: Values) -> Works:
+        return self.builder(values, None)(values).works
 
     def _settling(self, values: Values) -> Settling | None:
         if not self._settings.consolidation:
@@ -155,7 +177,7 @@ class GroundModel(ABC):
     def solved(self, values: Values) -> tuple[Works, Solved]:
         """The works, and the end of each stage that stands."""
         if self._last is None or self._last[0] != values:
-            works, ends = self.builder(values, None)(values).works, []
+            works, ends = self._works_at(values), []
             states = solve(works.construction, self._routes.at(values))
             with suppress(Collapse):
                 for phase, state in zip(works.phases, states, strict=True):

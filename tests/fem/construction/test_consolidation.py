@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 from backfem.core.data.observations import Sensor
 from backfem.core.errors import Collapse, InputError
 from backfem.fem.construction.members import Wall
-from backfem.fem.construction.works import Loads, Works
+from backfem.fem.construction.works import Loads, Pressure, Works
 from backfem.fem.meshing.ground import Ground
 from backfem.fem.meshing.mesh import GroundMesh
 from backfem.fem.readout.gauges import Instrumented, in_ground
@@ -116,7 +116,10 @@ def slab(folder, cells, times):
     time = StaticSchema(**table, stages=[LOAD, *waits(*times)], consolidation=True)
     faces = np.column_stack([top[2::2], top[:-1:2], top[1::2]])
     sides = np.flatnonzero(np.abs(x) == 1)
-    loads = [Loads(""), *(Loads(e.name, [(faces, 200.0)], drained=sides) for e in time.stages)]
+    loads = [
+        Loads(""),
+        *(Loads(e.name, [Pressure("", faces, 200.0)], drained=sides) for e in time.stages),
+    ]
     strata = [Stratum(**clay)]
     works = Works(
         ground,

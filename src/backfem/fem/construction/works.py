@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from backfem.core.protocols.pictures import Member
 from backfem.core.settings import with_values
 from backfem.core.types import Array, Indices, Mask, Values
 from backfem.fem.construction import members
@@ -15,7 +15,7 @@ from backfem.fem.construction.consolidation import Pores, pores_of
 from backfem.fem.construction.members import BEARING, SupportPart, Wall
 from backfem.fem.construction.water import Water, water_load
 from backfem.fem.meshing.ground import Block, Ground
-from backfem.fem.schema.strata import Interface, Rest, Stratum
+from backfem.fem.schema.strata import Joint, Rest, Stratum
 from backfem.fem.schema.structures import Built
 from backfem.fem.schema.timeline import Interval, Moment
 from backfem.fem.staging import Construction, Part, Stage, State
@@ -24,22 +24,27 @@ Pieces = list[tuple[Part, Mask]]
 """Parts, each with whether it stands at the start and after each stage."""
 
 
+class Pressure(NamedTuple):
+    """In kPa on sides of cells: across them or, as a `weight`, down on their area in plan."""
+
+    name: str
+    sides: Indices
+    size: float
+    weight: bool = False
+
+
 @dataclass(frozen=True)
 class Loads:
     """What acts at the start, or at the end of a stage.
 
-    `pressures` are in kPa on sides of cells. So are `weights`, which act straight down on the area
-    in plan. `supports` go by their number. Under consolidation the nodes `drained` have no excess
-    pressure.
+    `supports` go by their number. Under consolidation the nodes `drained` have no excess pressure.
     """
 
     name: str
-    pressures: Sequence[tuple[Indices, float]] = ()
+    pressures: Sequence[Pressure] = ()
     water: Water | None = None
     supports: tuple[int, ...] = ()
     drained: Indices = field(default_factory=lambda: np.zeros(0, dtype=int))
-    drawn: Sequence[Member] = ()
-    weights: Sequence[tuple[Indices, float]] = ()
 
 
 @dataclass(frozen=True)
@@ -85,7 +90,7 @@ class Works:
     refinement: float = 1.0
     served: Mapping[int, Mask] = field(default_factory=dict)
     onwards: bool = False
-    joints: Sequence[Interface] = ()
+    joints: Sequence[Joint] = ()
 
     @cached_property
     def moments(self) -> list[Moment]:
@@ -237,9 +242,10 @@ class Works:
         """All that stands and acts at the start (0) or after a stage."""
         ground, loads, mesh = self.ground, self.loads[row], self.ground.mesh
         load: Array = np.zeros(mesh.soil.size)
-        for each in loads.weights:
-            load[1::2] += mesh.soil.pressure(*each)[1::2]
-        load = ground.carried(row, sum((mesh.soil.pressure(*e) for e in loads.pressures), load))
+        for each in loads.pressures:
+            acting = slice(1, None, 2) if each.weight else slice(None)
+            load[acting] += mesh.soil.pressure(each.sides, each.size)[acting]
+        load = ground.carried(row, load)
         load += ground.weight(np.array([each.unit_weight for each in self.strata]), row)
         if loads.water:
             load += self.time.water_unit_weight * water_load(ground, row, loads.water)

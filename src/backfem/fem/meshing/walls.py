@@ -98,8 +98,10 @@ class WallLine:
         return self.faces.select(np.flatnonzero(self.faces.normals[:, 1] < 0))
 
     def places(self, distances: Array) -> Array:
-        """The x and y at these distances from the head."""
-        return np.transpose([np.interp(distances, self.distances, e) for e in self.points[::2].T])
+        """The x and y at these distances from the head. Beyond its ends it goes straight on."""
+        beam = self.locate(distances)[0]
+        along = distances - self.distances[beam]
+        return self.points[2 * beam] + along[:, None] * self.tangents[beam]
 
     def at(self, distance: float) -> Array:
         """The x, y and rotation this far from the head, from all unknowns: (3, size)."""

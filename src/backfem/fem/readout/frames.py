@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from backfem.core.protocols.pictures import Frame, Member, Section
-from backfem.core.types import Array
+from backfem.core.types import Array, Indices
 from backfem.fem.construction.works import Phase, Works
 from backfem.fem.meshing.ground import Block
 from backfem.fem.staging import State
@@ -31,7 +31,7 @@ def section(works: Works, ends: Solved | None, sensors: Mapping[str, Array]) -> 
 def _drawn(works: Works, row: int) -> Frame:
     ground, name = works.ground, works.loads[row].name if row else "start"
     cells, still = np.flatnonzero(ground.standing[row]), np.zeros(ground.mesh.soil.points.shape)
-    members = (*_members(works, row), *works.loads[row].drawn)
+    members = (*_members(works, row), *_lines(works, row))
     return Frame(name, cells, still, members=members, material=ground.materials[row, cells])
 
 
@@ -82,3 +82,16 @@ def _members(works: Works, row: int) -> Iterator[Member]:
     )
     yield from (works.supports[number].drawn for number in loads.supports)
     yield from loads.water.drawn if loads.water else ()
+
+
+def _lines(works: Works, row: int) -> Iterator[Member]:
+    """Loads and interfaces, side by side of the cells."""
+    mesh = works.ground.mesh
+
+    def pieces(ends: Indices) -> Array:
+        return np.insert(mesh.soil.points[ends], 2, np.nan, axis=1).reshape(-1, 2)
+
+    for joint, (own, _) in zip(works.joints, mesh.joints, strict=True):
+        yield Member(joint.name, "interface", pieces(own.of(mesh.soil.cells)[:, ::2]))
+    for each in (each for each in works.loads[row].pressures if each.size):
+        yield Member(f"{each.name}, {each.size:g} kPa", "load", pieces(each.sides[:, 1::-1]))

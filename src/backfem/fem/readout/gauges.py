@@ -87,10 +87,6 @@ class Forces(Gauge):
 
     numbers: Sequence[int]
 
-    @classmethod
-    def of(cls, works: Works, names: Sequence[str]) -> "Forces":
-        return cls([[each.drawn.name for each in works.supports].index(name) for name in names])
-
     def sample(self, works: Works, phase: Phase, state: State) -> Array:
         found = (state.materials.get(number) for number in self.numbers)
         return np.array([each.stress.item() if each else 0.0 for each in found])

@@ -102,11 +102,6 @@ def on_wall(works: Works, number: int, quantity: str, depths: Array, front: bool
     return FacePressure(works.ground.mesh.soil, wall, faces, shares, quantity == "water_pressure")
 
 
-def number_of(works: Works, name: str) -> int:
-    """That of a wall, or of a slab that bears."""
-    return [each.name for each in works.walls].index(name)
-
-
 def faces_of(wall: Wall, front: bool) -> Indices:
     """For each beam, the number of its face on one side, or −1 if no cell lies there."""
     line, found = wall.line, np.full(len(wall.line.tangents), -1)

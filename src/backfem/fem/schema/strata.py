@@ -1,7 +1,7 @@
 """The settings that every staged model of the ground shares: its strata."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field
@@ -16,10 +16,9 @@ from backfem.core.settings import (
     Settings,
     Unit,
     numbers,
-    position,
 )
+from backfem.fem.schema.entry import Entry
 from backfem.fem.schema.soil import Angle, Soil
-from backfem.fem.schema.timeline import Timed
 
 Length = Annotated[Positive, Unit("m")]
 Distance = Annotated[NonNegative, Unit("m")]
@@ -52,6 +51,12 @@ class Interface(Settings):
         if self.strength_ratio and soil.constants.strength(0.0) is None:
             return "has a `strength_ratio`, but the soil has no strength."
         return None
+
+
+class Joint(Entry, Interface):
+    """A line in the ground on which the two sides can slip and part."""
+
+    table = "interfaces"
 
 
 class Drains(Settings):
@@ -150,50 +155,3 @@ class Stratum(Soil):
         tables |= {f"{field.name}.": field for field in self.fields}
         own = (name for key, table in tables.items() if table for name in numbers(table, key))
         return {f"{self.name}.{name}" for name in ("k0", *own)}
-
-    @property
-    def all_linear(self) -> bool:
-        """Whether it can neither yield nor slip."""
-        return self.linear and not (self.interface and self.interface.slips)
-
-
-def check_drainage(strata: Sequence[Stratum], time: Timed) -> None:
-    """Refuse soil of which it is not clear how it drains."""
-    stages = [stage.name for stage in time.stages]
-    for each in strata:
-        cause, mend = "", ""
-        if each.total_stress and each.permeability:
-            cause = "no water flows in a soil with `su`"
-            mend = 'Remove it, or add drainage = "undrained" to work in effective stress.'
-        elif time.consolidation and not (each.permeability or each.drainage or each.total_stress):
-            cause = "consolidation needs it"
-            mend = 'Give it in m/s, or say drainage = "drained" or "undrained".'
-        elif each.drains and not (each.permeability and each.drainage != "drained"):
-            cause, mend = "drains need soil that consolidates", "Give it, with no `drainage`."
-        if cause:
-            raise InputError(cause, mend, where=each.key("permeability"))
-        if each.drains and each.drains.from_stage:
-            position(each.drains.from_stage, stages, "stage", each.key("drains.from_stage"))
-    if time.consolidation and not any(each.flows(True) for each in strata):
-        mend = "Give the clay a `permeability`."
-        raise InputError("no soil consolidates", mend, where="model.consolidation")
-    if time.consolidation and time.dates and not time.calendar()[0]:
-        cause = "there are dates of readings, but the stages have none"
-        raise InputError(cause, "Give the day on which the works began.", where="model.start_date")
-
-
-def check_seepage(strata: Sequence[Stratum], consolidation: bool) -> None:
-    seeping = [each for each in strata if each.seeps(consolidation)]
-    for each in seeping:
-        if not each.permeability and any(other.permeability for other in seeping):
-            cause = "another soil has a permeability, but not this"
-            mend = "Give it for every drained layer, or for none."
-            raise InputError(cause, mend, where=each.key("permeability"))
-
-
-def check_known(unknowns: Sequence[str], time: Timed) -> None:
-    idle = {f"{stage.name}.days": "this sets the time steps" for stage in time.stages}
-    for name, cause in (idle | {"refinement": "this sets the mesh"}).items():
-        if name in unknowns:
-            cause += ", and is no property of the ground"
-            raise InputError(cause, "Remove it from [parameters].", where=f'parameters."{name}"')

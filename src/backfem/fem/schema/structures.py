@@ -5,8 +5,6 @@ from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, StrictBool, model_validator
 
-from backfem.core.data.observations import Sensor
-from backfem.core.errors import InputError
 from backfem.core.protocols.kinds import Quantity
 from backfem.core.settings import (
     Name,
@@ -15,8 +13,6 @@ from backfem.core.settings import (
     Real,
     Settings,
     Unit,
-    position,
-    require_unique,
 )
 from backfem.core.types import Values
 from backfem.fem.schema.entry import Entry
@@ -135,26 +131,6 @@ class OnFace(Settings):
     slab: Name | None = None
 
 
-def check_sensor(sensor: Sensor, supports: Sequence[Support], idle: Sequence[str]) -> None:
-    """The names that it gives. `idle` are the model's own keys that it has no use for."""
-    where, place = f'observations["{sensor.name}"]', sensor.place or OnFace()
-    idle = [*idle, *["face"] * (sensor.quantity not in ("earth_pressure", "water_pressure"))]
-    idle += ["slab"] * (sensor.quantity not in ON_WALLS)
-    for key in sorted(place.model_fields_set.intersection(idle)):
-        raise InputError("this quantity has none", "Remove it.", where=f"{where}.{key}")
-    if place.slab:
-        names = (each.name for each in bearing(supports))
-        position(place.slab, names, "slab that bears", f"{where}.slab")
-    kind = sensor.quantity.removesuffix("_force")
-    for label in sensor.labels:
-        names = (each.name for each in supports if isinstance(each, Prop) == (kind == "strut"))
-        position(label, names, kind, where)
-
-
-def bearing(supports: Sequence[Support]) -> list[Deck]:
-    return [each for each in supports if isinstance(each, Deck) and each.bears]
-
-
 class Weight(Entry):
     """A vertical load, for each square metre in plan. An `existing` one acts before the works."""
 
@@ -162,13 +138,6 @@ class Weight(Entry):
 
     pressure: Annotated[NonNegative, Unit("kPa")]
     existing: StrictBool = False
-
-
-def preloaded(supports: Sequence[Support], values: Values) -> frozenset[int]:
-    """The numbers of those that are jacked, or may be at other values."""
-    return frozenset(
-        n for n, e in enumerate(supports) if e.preload or f"{e.name}.preload" in values
-    )
 
 
 class Operations(Period):
@@ -204,23 +173,37 @@ class Built(Timed):
         @property
         def strata(self) -> Sequence[Stratum]: ...
 
+        @property
+        def members(self) -> Sequence[Support]: ...
+
     @property
     def axisymmetric(self) -> bool:
         return self.geometry == "axisymmetric"
 
-    def in_place(self, supports: Sequence[Support]) -> Iterator[tuple[int, ...]]:
-        """The numbers of the supports that stand, at the start and after each stage."""
-        names, standing = [each.name for each in supports], list[str]()
-        yield ()
-        for stage in self.stages:
-            standing = [name for name in (*standing, *stage.install) if name not in stage.remove]
-            yield tuple(map(names.index, standing))
+    @property
+    def linear(self) -> bool:
+        """Whether no soil can yield and no interface can slip."""
+        return all(e.linear and not (e.interface and e.interface.slips) for e in self.strata)
 
-    def laid(self, supports: Sequence[Support]) -> tuple[Laid, ...]:
+    @property
+    def bearing(self) -> list[Deck]:
+        """The slabs that bear."""
+        return [each for each in self.members if isinstance(each, Deck) and each.bears]
+
+    def preloaded(self, values: Values) -> frozenset[int]:
+        """The numbers of the supports that are jacked, or may be at other values."""
+        numbered = enumerate(self.members)
+        return frozenset(n for n, e in numbered if e.preload or f"{e.name}.preload" in values)
+
+    def in_place(self) -> Iterator[tuple[int, ...]]:
+        """The numbers of the supports that stand, at the start and after each stage."""
+        return self._through(self.members, [], "install", "remove")
+
+    def laid(self) -> tuple[Laid, ...]:
         """For each slab that bears. It is sealed by a stage's `seal`, or else from the first."""
         found = []
-        for deck in bearing(supports):
-            stands = tuple(supports.index(deck) in row for row in self.in_place(supports))
+        for deck in self.bearing:
+            stands = tuple(self.members.index(deck) in row for row in self.in_place())
             first = next((n for n, e in enumerate(self.stages, 1) if deck.name in e.seal), 0)
             sealed = (each and deck.watertight and n >= first for n, each in enumerate(stands))
             found.append(Laid(stands, tuple(sealed)))
@@ -228,24 +211,9 @@ class Built(Timed):
 
     def acting(self) -> Iterator[tuple[int, ...]]:
         """The numbers of the loads that act, at the start and after each stage."""
-        names = [each.name for each in self.loads]
-        acting = [each.name for each in self.loads if each.existing]
-        yield tuple(map(names.index, acting))
-        for stage in self.stages:
-            acting = [name for name in (*acting, *stage.apply) if name not in stage.lift]
-            yield tuple(map(names.index, acting))
-
-    def check_loads(self) -> None:
-        require_unique(names := [each.name for each in self.loads], "loads")
-        acting = {each.name for each in self.loads if each.existing}
-        for stage in self.stages:
-            for key, state in (("apply", "acts already"), ("lift", "does not act")):
-                for name in getattr(stage, key):
-                    position(name, names, "load", where := stage.key(key))
-                    if (name in acting) == (key == "apply"):
-                        mend = "Take it out of this stage."
-                        raise InputError(f'"{name}" {state}', mend, where=where)
-                    acting ^= {name}
+        return self._through(
+            self.loads, [e.name for e in self.loads if e.existing], "apply", "lift"
+        )
 
     def kept(self, table: str, name: str, first: float) -> list[float]:
         """An entry of the stages' `table`, at the start and after each stage."""
@@ -254,41 +222,13 @@ class Built(Timed):
             values.append(getattr(stage, table).get(name, values[-1]))
         return values
 
-    def check_members(self, supports: Sequence[Support], walls: dict[str, Plate]) -> None:
-        """Names, and the order of work. No unknown can change these."""
-        require_unique((each.name for each in supports), "struts or anchors")
-        names, used, standing = [each.name for each in supports], set[str](), set[str]()
+    def _through(
+        self, entries: Sequence[Entry], now: list[str], put: str, take: str
+    ) -> Iterator[tuple[int, ...]]:
+        names = [each.name for each in entries]
+        yield tuple(map(names.index, now))
         for stage in self.stages:
-            for name in (str(each) for each in stage.remove if each in names):
-                if name not in standing:
-                    cause = f'"{name}" is not in place when this stage begins'
-                    mend = "Install it in an earlier stage, and remove it once."
-                    raise InputError(cause, mend, where=stage.key("remove"))
-                standing.remove(name)
-            for name in stage.install:
-                position(name, names, "strut, slab or anchor", stage.key("install"))
-                if name in used:
-                    mend = "Install it once. One that is put back needs a name of its own."
-                    raise InputError(
-                        f'"{name}" is installed twice', mend, where=stage.key("install")
-                    )
-                used.add(name)
-                standing.add(name)
-            props = [e.name for e in supports if isinstance(e, Prop) and e.name in standing]
-            for name in stage.temperature:
-                position(name, props, "standing strut or slab", stage.key("temperature"))
-            tight = [e.name for e in bearing(supports) if e.watertight and e.name in standing]
-            for name in stage.seal:
-                position(name, tight, "standing, watertight slab that bears", stage.key("seal"))
-            for name in stage.wall_stiffness:
-                position(name, walls, "wall", stage.key("wall_stiffness"))
-        require_unique([*walls, *(each.name for each in bearing(supports))], "walls or slabs")
-        for name, plate in walls.items():
-            require_unique((each.name for each in plate.segments), "segments of a wall")
-            if plate.hoop_stiffness is not None and not self.axisymmetric:
-                mend = 'Remove it, or set geometry = "axisymmetric".'
-                raise InputError(f'"{name}" is straight, and has no `hoop_stiffness`', mend)
-        for deck in (each for each in supports if isinstance(each, Deck)):
-            if self.axisymmetric and not (deck.span or deck.bears) and (deck.EI or deck.weight):
-                mend = "Give the `span` of the ring that the wall carries, or bears = true."
-                raise InputError("a suspended round slab is not modelled", mend, where=deck.key())
+            now = [
+                name for name in (*now, *getattr(stage, put)) if name not in getattr(stage, take)
+            ]
+            yield tuple(map(names.index, now))

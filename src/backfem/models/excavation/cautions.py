@@ -41,7 +41,7 @@ def _layout(site: Site) -> Iterator[str]:
         )
     before = zip(site.stages, [0.0, *site.floors], strict=False)
     floors = {name: floor for stage, floor in before for name in stage.install}
-    for support in site.supports:
+    for support in site.members:
         if support.depth > floors.get(support.name, np.inf) + 0.5:
             yield Diagnostic(
                 "early-support",

@@ -9,8 +9,14 @@ from backfem.core.data.observations import Sensor
 from backfem.core.errors import InputError
 from backfem.core.protocols.kinds import Setup
 from backfem.core.settings import position, require_unique
-from backfem.fem.schema.strata import IN_GROUND, check_drainage, check_known, check_seepage
-from backfem.fem.schema.structures import check_sensor
+from backfem.fem.schema.checks import (
+    check_drainage,
+    check_known,
+    check_seepage,
+    check_sensor,
+    check_works,
+)
+from backfem.fem.schema.strata import IN_GROUND
 from backfem.models.excavation.conflicts import ROUNDING, conflicts
 from backfem.models.excavation.site import SURCHARGES, Anchor, Berm, Load, Place, Site
 
@@ -18,10 +24,8 @@ from backfem.models.excavation.site import SURCHARGES, Anchor, Berm, Load, Place
 def check_sequence(site: Site) -> None:
     """Names, and the order of work. No unknown can change these."""
     require_unique((each.name for each in site.strata), "layers, seals or fills")
-    require_unique((stage.name for stage in site.stages), "stages")
-    site.check_members(site.supports, dict(site.walls))
-    require_unique((each.name for each in (*site.supports, *site.berms)), "supports or berms")
-    site.check_loads()
+    check_works(site, site.walls)
+    require_unique((each.name for each in (*site.members, *site.berms)), "supports or berms")
     for error in (*_sides(site), *_soils(site), *_stages(site)):
         raise error
     dated = [(stage.date, stage) for stage in site.stages if stage.date]
@@ -106,7 +110,7 @@ def _soils(site: Site) -> Iterator[InputError]:
 def _stages(site: Site) -> Iterator[InputError]:
     for stage in site.stages:
         for name in stage.remove:
-            known = (each.name for each in (*site.supports, *site.berms))
+            known = (each.name for each in (*site.members, *site.berms))
             position(name, known, "strut, slab, anchor or berm", stage.key("remove"))
         if (stage.fill is None) != (stage.fill_to is None) or (
             stage.fill and stage.dig_to is not None
@@ -128,21 +132,15 @@ def _check_sensor(site: Site, sensor: Sensor) -> None:
     if place.wall and not site.opposite_wall:
         raise _no_opposite_wall(f"{where}.side")
     sideless = sensor.quantity in IN_GROUND or bool(place.slab)
-    check_sensor(sensor, site.supports, ["side"] * sideless)
+    check_sensor(site, sensor, ["side"] * sideless)
     if sensor.quantity in IN_GROUND or sensor.labels:
         return
-    top, toe = (
-        0.0 - float(site.height(site.x(place.wall, 0.0))),
-        [*site.walls.values()][place.wall].depth,
-    )
+    top = 0.0 - float(site.height(site.x(place.wall, 0.0)))
+    toe = [*site.walls.values()][place.wall].depth
     low, high, places = {
         "wall_deflection": (top, site.boundaries[-1], "depths below the surface, down to the base"),
-        "settlement": (
-            0,
-            site.extent - site.half_width,
-            "distances behind the wall, to the boundary",
-        ),
-        "heave": (0, len(site.walls) * site.half_width, "distances in front of the wall"),
+        "settlement": (0, site.rooms["settlement"], "distances behind the wall, to the boundary"),
+        "heave": (0, site.rooms["heave"], "distances in front of the wall"),
     }.get(
         "heave" if place.slab else sensor.quantity,
         (top, toe, "depths below the surface, down to the toe"),

@@ -30,7 +30,7 @@ def scaling(site: Site) -> dict[str, float]:
         for layer in site.layers
         if isinstance(soil := layer.constants, ElasticSettings) and not soil.E_gradient
     }
-    found |= {f"{support.name}.stiffness": support.stiffness for support in site.supports}
+    found |= {f"{support.name}.stiffness": support.stiffness for support in site.members}
     return found | {"wall.EI": site.wall.EI, "wall.EA": site.wall.EA}
 
 
@@ -70,7 +70,7 @@ class Condensed:
     def __init__(self, pit: Pit, gauges: Gauges, names: Sequence[str]) -> None:
         self._names, self._gauges = list(names), gauges
         self._nominal = np.array([scaling(pit.site)[name] for name in names])
-        construction, supports = pit.works.construction, pit.site.supports
+        construction, supports = pit.works.construction, pit.site.members
         owners = _owners(pit, self._names)
         groups = _groups(construction, owners, len(supports))
         kept = _kept(construction, [*groups, *([n] for n in range(len(supports)))])
@@ -216,7 +216,7 @@ class _Reducer:
 def _owners(pit: Pit, names: list[str]) -> list[int]:
     """The scale of each part: the number of its unknown, or the last, which is always 1."""
     site = pit.site
-    keys = [*(f"{support.name}.stiffness" for support in site.supports), "wall.EI", "wall.EA"]
+    keys = [*(f"{support.name}.stiffness" for support in site.members), "wall.EI", "wall.EA"]
     for block in pit.works.ground.blocks:
         keys.append("" if block.faces else f"{site.layers[block.material].name}.E")
     return [names.index(key) if key in names else len(names) for key in keys]

@@ -63,7 +63,7 @@ def _walls(site: Site) -> Iterator[InputError]:
 
 
 def _supports(site: Site) -> Iterator[InputError]:
-    for each in site.supports:
+    for each in site.members:
         toe, words = _toe(site)
         if isinstance(each, Anchor):
             toe = [*site.walls.values()][each.wall].depth
@@ -124,9 +124,7 @@ def _berms(site: Site) -> Iterator[InputError]:
 
 def _slabs(site: Site) -> Iterator[InputError]:
     """Those that bear."""
-    for slab, laid in zip(
-        (e for e in site.slabs if e.bears), site.laid(site.supports), strict=True
-    ):
+    for slab, laid in zip((e for e in site.slabs if e.bears), site.laid(), strict=True):
         berms = {berm.name for berm in site.berms}
         rows = zip(site.stages, [0.0, *site.floors], laid.stands[1:], strict=False)
         for stage, floor, stands in rows:
@@ -224,7 +222,7 @@ def _surface(site: Site) -> Iterator[InputError]:
             cause = "the water table is at the surface, which slopes"
             yield InputError(cause, "Put the water table below all the ground.", where=where)
         if number and (head := float(site.height(-site.half_width))):
-            works = {e.name: e.depth for e in site.supports if getattr(e, "wall", 1)}
+            works = {e.name: e.depth for e in site.members if getattr(e, "wall", 1)}
             works |= {e.name: e.dig_to for e in site.stages if e.dig_to is not None}
             for each in (each for each, depth in works.items() if depth <= LEAST_LENGTH):
                 cause = (

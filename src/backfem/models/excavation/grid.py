@@ -126,7 +126,7 @@ def depths(site: Site) -> dict[Mark, float]:
     """The marks down the mesh. Those that coincide keep this order."""
     *tops, base = site.boundaries
     marks: dict[Mark, float | None] = {("layer", n): top for n, top in enumerate(tops)}
-    marks |= {("support", n): each.depth for n, each in enumerate(site.supports)}
+    marks |= {("support", n): each.depth for n, each in enumerate(site.members)}
     marks |= {("dig", n): stage.dig_to for n, stage in enumerate(site.stages)}
     marks |= {("fill", n): stage.fill_to for n, stage in enumerate(site.stages)}
     if site.water_table is not None and site.water_table < base:

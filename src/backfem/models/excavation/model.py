@@ -6,16 +6,14 @@ from typing import Any
 
 from backfem.core.data.observations import Sensor
 from backfem.core.settings import with_values
-from backfem.core.types import Array, Prediction, Values
+from backfem.core.types import Prediction, Values
 from backfem.fem.construction.works import Works
 from backfem.fem.model import GroundModel, HandChecks
 from backfem.fem.readout.gauges import Instrumented
-from backfem.fem.schema.structures import preloaded
-from backfem.fem.solving.solver import DIFFERENCE_STEP
 from backfem.models.excavation.cautions import cautions
 from backfem.models.excavation.checks import check_values
 from backfem.models.excavation.condensed import Condensed, scaling
-from backfem.models.excavation.gauges import Gauges, gauge, places
+from backfem.models.excavation.gauges import Gauges, gauge, located
 from backfem.models.excavation.grid import Grid, depths, distances
 from backfem.models.excavation.hand_checks import hand_checks
 from backfem.models.excavation.pit import Pit
@@ -32,13 +30,8 @@ _CONDENSED_QUANTITIES = (
 
 def _is_plain(site: Site) -> bool:
     """Whether it is a pit in linear, drained ground, with one wall that no stage changes."""
-    special: list[object] = [
-        site.consolidation,
-        site.axisymmetric,
-        site.opposite_wall,
-        site.settles,
-    ]
-    special += [site.wall.segments, site.wall.toe, site.slabs, site.seals, site.fills]
+    special: list[object] = [site.consolidation, site.axisymmetric, site.opposite_wall]
+    special += [site.settles, site.wall.segments, site.wall.toe, site.slabs, site.fills]
     special += [each.gap for each in site.struts]
     special += [each.drainage == "undrained" for each in site.layers]
     special += [each.temperature or each.wall_stiffness for each in site.stages]
@@ -53,8 +46,6 @@ class Excavation(GroundModel):
         self.site, self.sensors, self.unknowns = site, tuple(sensors), tuple(unknowns)
         self._condensed: dict[tuple[str, ...], Condensed | None] = {}
         self._grids: dict[tuple[tuple[str, float], ...], Grid] = {}
-        if not site.linear:
-            self.difference_step = DIFFERENCE_STEP
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.site, self.sensors, self.unknowns)
@@ -64,7 +55,7 @@ class Excavation(GroundModel):
         grid = Grid.plan(self.site)
         cells = sum(map(len, grid.across.shares)) * sum(map(len, grid.down.shares))
         phases = sum(max(each.steps / 4, 1) for each in self.site.intervals())
-        phases += sum(each.preload > 0 for each in self.site.supports)
+        phases += sum(each.preload > 0 for each in self.site.members)
         per_cell = 5e-5 if self.site.linear else 6e-4  # as near collapse; most runs take a fifth
         if self._condenses(self.unknowns):
             per_cell = 1.5e-6
@@ -86,21 +77,15 @@ class Excavation(GroundModel):
         pit = self._pit(values, trial, steps)
         return Instrumented(pit.works, {each.name: gauge(pit, each) for each in self.sensors})
 
-    def places(self, values: Values) -> Mapping[str, Array]:
-        site = self._site_at(values)
-        return {each.name: places(site, each) for each in self.sensors}
+    def located(self, values: Values) -> Sequence[tuple[Sensor, int]]:
+        return [located(self._site_at(values), each) for each in self.sensors]
+
+    def fronts(self, values: Values) -> tuple[str, Sequence[float]]:
+        return "depth", [0.0, *self._site_at(values).floors]
 
     def cautions(self, values: Values) -> Sequence[str]:
         shared, ends = super().cautions(values), self.solved(values)[1]
         return [*shared, *cautions(self._pit(values, values), ends, self.sensors)]
-
-    def work_front(self, values: Values) -> tuple[str, Sequence[float]]:
-        floors = [0.0, *self._site_at(values).floors]
-        read = (each for each in self.site.intervals() if each.read)
-        return "depth", [
-            0.0,
-            *((1 - e.done) * floors[e.stage] + e.done * floors[e.stage + 1] for e in read),
-        ]
 
     def on_second_mesh(self, values: Values, steps: int | None) -> tuple[Prediction, float]:
         other, fineness = self.second_mesh()
@@ -134,7 +119,7 @@ class Excavation(GroundModel):
 
     def _pit(self, values: Values, trial: Values, steps: int | None = None) -> Pit:
         check_values(site := self._site_at(trial))
-        return Pit(site, self._grid(values), preloaded(site.supports, trial), steps)
+        return Pit(site, self._grid(values), site.preloaded(trial), steps)
 
     def _site_at(self, values: Values) -> Site:
         return with_values(self.site, on_the_way(self.site, values))

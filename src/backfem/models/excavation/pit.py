@@ -7,13 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from backfem.core.protocols.pictures import Member
 from backfem.core.types import Array, Indices
 from backfem.fem.construction import members
 from backfem.fem.construction.members import SupportPart, Wall
-from backfem.fem.construction.works import Loads, Works
+from backfem.fem.construction.works import Loads, Pressure, Works
 from backfem.fem.meshing.ground import ABSENT, Ground
-from backfem.fem.schema.structures import bearing
 from backfem.models.excavation.grid import WATER_TABLE, Grid, depths, distances
 from backfem.models.excavation.mesh import ground_of, mesh_of
 from backfem.models.excavation.site import Anchor, Site, Strip
@@ -58,8 +56,7 @@ class Pit:
         )
         x, z = grid.across.lines(distances(site)), grid.down.lines(depths(site))
         moves = warp(site, np.array(x), np.array(z), lines)
-        decks = bearing(site.supports)
-        slabs = tuple((lines["support", site.supports.index(e)], e.pinned) for e in decks)
+        slabs = tuple((lines["support", site.members.index(e)], e.pinned) for e in site.bearing)
         opposite = other[0] if other else None
         self.mesh = mesh_of(x, z, *main, opposite, moves, site.axisymmetric, slabs)
         self.levels = list(self._levels())
@@ -67,27 +64,22 @@ class Pit:
     @cached_property
     def ground(self) -> Ground:
         materials, hosts = np.array(list(self._materials())), self.row_layers[self.mesh.row]
-        return ground_of(
-            self.mesh, materials.tobytes(), hosts.tobytes(), self.site.laid(self.site.supports)
-        )
+        return ground_of(self.mesh, materials.tobytes(), hosts.tobytes(), self.site.laid())
 
     @cached_property
     def works(self) -> Works:
         site, rows = self.site, range(len(self.levels))
-        walls = zip(site.walls.items(), self.mesh.walls, (1, -1), strict=False)
+        sides = zip(site.walls.items(), self.mesh.walls, (1, -1), strict=False)
+        walls = [Wall(n, line, plate, sign, -line.points[0, 1]) for (n, plate), line, sign in sides]
         return Works(
             self.ground,
             site.strata,
-            list(map(self._loads, rows, site.strips(), site.in_place(site.supports))),
+            list(map(self._loads, rows, site.strips(), site.in_place())),
             site,
             np.inf if site.linear else _REACH * max(each.depth for each in site.walls.values()),
             self._steps,
-            [
-                Wall(name, line, plate, sign, -line.points[0, 1])
-                for (name, plate), line, sign in walls
-            ]
-            + list(map(Wall.slab, bearing(site.supports), self.mesh.slabs, self.ground.laid)),
-            [self._support(number) for number in range(len(site.supports))],
+            [*walls, *map(Wall.slab, site.bearing, self.mesh.slabs, self.ground.laid)],
+            [self._support(number) for number in range(len(site.members))],
             self._preloaded,
             lambda block: self.at_rest(block.positions),
             site.worst_at_rest(),
@@ -140,7 +132,7 @@ class Pit:
 
     def _levels(self) -> Iterator[Levels]:
         lines = self.lines
-        yield (now := Levels("", 0, self.table, self.table))
+        yield (now := Levels("start", 0, self.table, self.table))
         for step, stage in enumerate(self.site.stages):
             now = replace(now, name=stage.name)
             if not (stage.waits and (self.site.consolidation or stage.days is not None)):
@@ -174,30 +166,22 @@ class Pit:
             yield now
 
     def _loads(self, row: int, strips: list[Strip], supports: tuple[int, ...]) -> Loads:
-        weights = [(self._under(strip), strip.pressure) for strip in strips]
-        points, flow = self.mesh.soil.points, self.seepage(row) if self.wet else None
-        drawn = [
-            Member(f"{strip.name}, {pressure:g} kPa", "load", points[[*edges[:, 1], edges[-1, 0]]])
-            for strip, (edges, pressure) in zip(strips, weights, strict=True)
-            if pressure
-        ]
-        loads = Loads(
-            self.levels[row].name or "start",
-            water=pit_water(flow) if flow else None,
-            supports=supports,
-            drawn=drawn,
-            weights=weights,
+        weights = [Pressure(each.name, self._under(each), each.pressure, True) for each in strips]
+        flow, name = self.seepage(row) if self.wet else None, self.levels[row].name
+        loads = Loads(name, weights, pit_water(flow) if flow else None, supports)
+        return (
+            replace(loads, drained=self._drained(row, flow)) if self.site.consolidation else loads
         )
-        if not self.site.consolidation:
-            return loads
-        faces = self.ground.open[row]
+
+    def _drained(self, row: int, flow: Seepage | None) -> Indices:
+        faces, points = self.ground.open[row], self.mesh.soil.points
         x, y = points[faces[:, 2]].T
         drained = [faces[(y > points[:, 1].min()) & (x != 0)].ravel()]
         if flow:
             still = self.mesh.z[flow.table]
             drained += [nodes for at, nodes in flow.pumped().items() if at != still]
             drained.append(np.intersect1d(flow.recharged(), self._aquifers))
-        return replace(loads, drained=np.concatenate(drained))
+        return np.concatenate(drained)
 
     @cached_property
     def _aquifers(self) -> Indices:
@@ -215,7 +199,7 @@ class Pit:
 
     def _support(self, number: int) -> SupportPart:
         site, line = self.site, self.lines["support", number]
-        support, walls = site.supports[number], self.mesh.walls
+        support, walls = site.members[number], self.mesh.walls
         walls = [walls[support.wall]] if isinstance(support, Anchor) else walls
         joints = np.array([wall.at(wall.distances[line]) for wall in walls])
         ends = np.array([wall.points[2 * line] for wall in walls])

@@ -198,7 +198,7 @@ class Site(Built):
         return {name: wall for name, wall in both.items() if wall}
 
     @property
-    def supports(self) -> tuple[Strut | Anchor, ...]:
+    def members(self) -> tuple[Strut | Anchor, ...]:
         return (*self.struts, *self.slabs, *self.anchors)
 
     @property
@@ -221,15 +221,16 @@ class Site(Built):
         return floors[1:]
 
     @property
-    def linear(self) -> bool:
-        """Whether no soil can yield and no interface can slip."""
-        return all(each.all_linear for each in self.strata)
-
-    @property
     def settles(self) -> bool:
         """Whether the K0 stress is out of balance before any work."""
         sloping = any(wall.surface for wall in self.walls.values())
         return sloping or bool(self.seals) or any(load.existing for load in self.loads)
+
+    @property
+    def rooms(self) -> dict[str, float]:
+        """How far from a wall these can be read: behind it, and in front of it."""
+        behind, across = self.extent - self.half_width, len(self.walls) * self.half_width
+        return {"settlement": behind, "heave": across}
 
     def x(self, wall: int, behind: Any) -> Any:
         """Of places this far behind a wall."""

@@ -8,17 +8,18 @@ from backfem.fem.meshing.ground import Ground
 from backfem.fem.meshing.locate import point_text
 from backfem.fem.meshing.mesh import GroundMesh, free_faces
 from backfem.fem.meshing.walls import Faces, WallLine
+from backfem.fem.schema.strata import Joint
 from backfem.fem.schema.structures import Laid
 from backfem.io.meshes.mesh import PlaneMesh
 from backfem.models.section.body import Body
-from backfem.models.section.schema import Joint, SectionSlab, StaticMaterial, StaticSchema
+from backfem.models.section.schema import SectionSlab, StaticMaterial, StaticSchema
 from backfem.models.section.sequence import materials_by_stage
 
 
 def ground_of(body: Body, settings: StaticSchema) -> Ground:
     """The mesh, slit along these lines, and what stands on it in each stage."""
     materials, mesh = materials_by_stage(body, settings), body.mesh
-    walls, laid = _walls(mesh, settings), settings.laid(settings.members)
+    walls, laid = _walls(mesh, settings), settings.laid()
     decks = [each for each in settings.slabs if each.bears]
     order = sorted(settings.materials, key=_claim_to_contact, reverse=True)
     slit = GroundMesh(

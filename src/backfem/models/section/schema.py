@@ -13,17 +13,20 @@ from backfem.core.protocols.kinds import ModelSettings, Quantity, Setup
 from backfem.core.settings import Name, Real, Settings, Unit, require_unique
 from backfem.fem.dynamics.damping import DampingRatio, RayleighFrequencies, require_damping
 from backfem.fem.dynamics.shaking import Density, Modulus, Velocity, check_input, check_unknowns
+from backfem.fem.schema.checks import (
+    check_drainage,
+    check_known,
+    check_seepage,
+    check_works,
+)
 from backfem.fem.schema.entry import Entry
 from backfem.fem.schema.soil import Poisson
 from backfem.fem.schema.strata import (
     IN_GROUND,
     Drains,
-    Interface,
+    Joint,
     Length,
     Stratum,
-    check_drainage,
-    check_known,
-    check_seepage,
 )
 from backfem.fem.schema.structures import (
     IN_SUPPORTS,
@@ -114,10 +117,8 @@ class SectionWall(Entry, Plate):
     line: Group
 
 
-class Joint(Entry, Interface):
-    """A `line` inside the mesh on which the two sides can slip and part."""
-
-    table = "interfaces"
+class SectionJoint(Joint):
+    """An interface on a `line` inside the mesh."""
 
     line: Group
 
@@ -186,7 +187,7 @@ class StaticSchema(Built, SectionSettings):
     impermeable: tuple[Group, ...] = ()
     loads: Annotated[tuple[SectionLoad, ...], Field(max_length=100)] = ()
     walls: tuple[SectionWall, ...] = ()
-    interfaces: tuple[Joint, ...] = ()
+    interfaces: tuple[SectionJoint, ...] = ()
     struts: tuple[SectionStrut, ...] = ()
     slabs: tuple[SectionSlab, ...] = ()
     anchors: tuple[SectionAnchor, ...] = ()
@@ -200,13 +201,11 @@ class StaticSchema(Built, SectionSettings):
     @model_validator(mode="after")
     def _names_differ(self) -> Self:
         require_unique((each.name for each in self.materials), "materials")
-        require_unique((each.name for each in self.stages), "stages")
         check_drainage(self.materials, self)
         self.moments()
         require_unique((each.name for each in self.walls), "walls")
         require_unique((each.name for each in self.interfaces), "interfaces")
-        self.check_members(self.members, {each.name: each for each in self.walls})
-        self.check_loads()
+        check_works(self, {each.name: each for each in self.walls})
         fills = {name for stage in self.stages for name in stage.fill.values()}
         for each in self.materials:
             if not (each.regions or each.name in fills):
@@ -241,6 +240,10 @@ class StaticSchema(Built, SectionSettings):
     def members(self) -> tuple[SectionStrut | SectionSlab | SectionAnchor, ...]:
         """Those that hold the walls."""
         return (*self.struts, *self.slabs, *self.anchors)
+
+    @property
+    def linear(self) -> bool:
+        return super().linear and not any(each.slips for each in self.interfaces)
 
     @property
     def has_seepage(self) -> bool:

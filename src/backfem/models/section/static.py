@@ -1,24 +1,23 @@
 """The static section as a forward model."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, Literal
+from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
 from backfem.core.data.observations import Sensor
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import Collapse, InputError
-from backfem.core.protocols.pictures import Member
 from backfem.core.settings import with_values
-from backfem.core.types import Array, Indices, Prediction, Values
-from backfem.fem.construction.works import Loads, Works
+from backfem.core.types import Array, Prediction, Values
+from backfem.fem.construction.works import Loads, Pressure, Works
 from backfem.fem.model import GroundModel
 from backfem.fem.readout.gauges import Instrumented
-from backfem.fem.schema.structures import preloaded
-from backfem.fem.solving.solver import DIFFERENCE_STEP
+from backfem.fem.readout.sensors import gauge
 from backfem.models.section import structure
 from backfem.models.section.body import Body
 from backfem.models.section.finer import quartered
@@ -45,13 +44,10 @@ class StaticSection(GroundModel):
         self._founded = list(founded(body, settings, self._ground))
         self._water = SectionWater(body, self._ground, settings)
         works = self._works({}, None)
-        self._gauges = {each.name: structure.gauge(works, settings, each) for each in sensors}
-        linear = all(each.all_linear for each in settings.materials)
-        linear &= not any(each.slips for each in settings.interfaces)
+        self._located = [(each, structure.wall_of(works, each)) for each in sensors]
+        self._gauges = {each.name: gauge(works, each, wall) for each, wall in self._located}
         phases = 1 + sum(max(each.steps / 4, 1) for each in settings.intervals())
-        solves = phases * (1 if linear else _NEWTON_SOLVES)
-        if not linear:
-            self.difference_step = DIFFERENCE_STEP
+        solves = phases * (1 if settings.linear else _NEWTON_SOLVES)
         self.cost = solves * (2e-3 + 7e-7 * body.held.size**1.25)
         self._on_finer: tuple[tuple[Values, int | None], Prediction] | None = None
 
@@ -61,9 +57,12 @@ class StaticSection(GroundModel):
     def laid_out(self, values: Values, trial: Values, steps: int | None) -> Instrumented:
         return Instrumented(self._works(trial, steps), self._gauges)
 
-    def places(self, values: Values) -> Mapping[str, Array]:
-        works = self._works(values, None)
-        return {each.name: structure.places(works, each) for each in self._sensors}
+    def located(self, values: Values) -> Sequence[tuple[Sensor, int]]:
+        return self._located
+
+    def fronts(self, values: Values) -> tuple[str, Sequence[float]]:
+        """A section has no one front, but a stage that only waits is no work."""
+        return "", list(accumulate((not stage.waits for stage in self._schema.stages), initial=0))
 
     def cautions(self, values: Values) -> Sequence[str]:
         found = list(super().cautions(values))
@@ -71,12 +70,6 @@ class StaticSection(GroundModel):
         with suppress(Collapse):
             found += self._coarse_mesh(values) if self._finer else ()
         return found
-
-    def work_front(self, values: Values) -> tuple[str, Sequence[float]]:
-        """A section has no one front, but a stage that only waits is no work."""
-        busy = [not stage.waits for stage in self._schema.stages]
-        read = (each for each in self._schema.intervals() if each.read)
-        return "", [0.0, *(sum(busy[: e.stage]) + e.done * busy[e.stage] for e in read)]
 
     def on_second_mesh(self, values: Values, steps: int | None) -> tuple[Prediction, float] | None:
         if self._finer is None:
@@ -137,7 +130,7 @@ class StaticSection(GroundModel):
             steps or None,
             structure.walls(ground, settings),
             structure.supports(self._body.mesh, ground, settings),
-            preloaded(settings.members, values),
+            settings.preloaded(values),
             partial(at_rest, ground, settings, heads) if settings.starts_at_rest else None,
             worst,
             settles=True,
@@ -149,32 +142,8 @@ class StaticSection(GroundModel):
     def _loads(self, settings: StaticSchema, heads: Array) -> Iterator[Loads]:
         """At the start and in each stage."""
         rows = self._water.loads(settings, heads), pressures(settings), self._faces, self._founded
-        mesh = self._ground.mesh
-        joints = [
-            self._drawn(each.name, "interface", own.of(mesh.soil.cells)[:, ::2])
-            for each, (own, _) in zip(settings.interfaces, mesh.joints, strict=True)
-        ]
-        for water, acting, faces, beneath, supports in zip(
-            *rows, settings.in_place(settings.members), strict=True
-        ):
-            pressed = {n: (faces[n], value) for n, value in acting.items() if len(faces[n])}
-            weights = {
-                settings.loads[n].name: (under, settings.loads[n].pressure)
-                for n, under in beneath.items()
-            }
-            yield replace(
-                water,
-                pressures=[*pressed.values()],
-                weights=[*weights.values()],
-                supports=supports,
-                drawn=joints
-                + [
-                    self._drawn(f"{name}, {pressure:g} kPa", "load", edges[:, 1::-1])
-                    for name, (edges, pressure) in (*pressed.items(), *weights.items())
-                    if pressure
-                ],
-            )
-
-    def _drawn(self, name: str, kind: Literal["load", "interface"], ends: Indices) -> Member:
-        pieces = np.insert(self._ground.mesh.soil.points[ends], 2, np.nan, axis=1)
-        return Member(name, kind, pieces.reshape(-1, 2))
+        for water, acting, faces, beneath, supports in zip(*rows, settings.in_place(), strict=True):
+            pressed = [Pressure(n, faces[n], size) for n, size in acting.items() if len(faces[n])]
+            for load, under in ((settings.loads[n], each) for n, each in beneath.items()):
+                pressed.append(Pressure(load.name, under, load.pressure, True))
+            yield replace(water, pressures=pressed, supports=supports)

@@ -11,10 +11,10 @@ from backfem.fem.construction.members import SupportPart, Wall
 from backfem.fem.construction.works import Works
 from backfem.fem.meshing.ground import Ground
 from backfem.fem.meshing.locate import point_text
-from backfem.fem.readout.gauges import Forces, Gauge, Heave, in_ground
-from backfem.fem.readout.wall_gauges import faces_of, number_of, on_wall
-from backfem.fem.schema.strata import IN_GROUND
-from backfem.fem.schema.structures import ON_WALLS, bearing, check_sensor
+from backfem.fem.readout.sensors import plate_of
+from backfem.fem.readout.wall_gauges import faces_of
+from backfem.fem.schema.checks import check_sensor
+from backfem.fem.schema.structures import ON_WALLS
 from backfem.io.meshes.mesh import PlaneMesh
 from backfem.models.section.lines import chain
 from backfem.models.section.schema import OnWall, Placed, SectionAnchor, StaticSchema
@@ -33,7 +33,7 @@ def walls(ground: Ground, settings: StaticSchema) -> list[Wall]:
         faces = [faces_of(Wall(plate.name, line, plate), front) for front in (True, False)]
         right, left = (ground.standing[:, line.faces.cells[e[e >= 0]]].sum() for e in faces)
         found.append(Wall(plate.name, line, plate, 1 if right <= left else -1))
-    return [*found, *map(Wall.slab, bearing(settings.members), ground.mesh.slabs, ground.laid)]
+    return [*found, *map(Wall.slab, settings.bearing, ground.mesh.slabs, ground.laid)]
 
 
 def supports(mesh: PlaneMesh, ground: Ground, settings: StaticSchema) -> list[SupportPart]:
@@ -55,56 +55,32 @@ def supports(mesh: PlaneMesh, ground: Ground, settings: StaticSchema) -> list[Su
     return found
 
 
-def gauge(works: Works, settings: StaticSchema, sensor: Sensor) -> Gauge:
+def wall_of(works: Works, sensor: Sensor) -> int:
+    """The number of the wall or slab that a sensor reads, or 0. Its places must be in the works."""
     where, place = f'observations["{sensor.name}"]', sensor.place or OnWall()
-    wall_less = sensor.quantity not in ON_WALLS or bool(place.slab)
-    check_sensor(sensor, settings.members, ["wall"] * wall_less)
-    if sensor.quantity in IN_GROUND:
-        return in_ground(works, sensor)
-    if sensor.quantity == "heave":
-        for row, loads in enumerate(works.loads):
-            for x in sensor.at[np.isinf(works.ground.surface(row, sensor.at)[0])][:1]:
-                cause = f'there is no bare ground at x = {x:g} in the stage "{loads.name}"'
-                raise InputError(cause, "Leave that place out.", where=where)
-        return Heave.at(works.ground, tuple(sensor.at))
-    if sensor.labels:
-        return Forces.of(works, sensor.labels)
-    wall = works.walls[number := _wall_of(works, sensor)]
-    length, front = wall.line.distances[-1], place.face == "front"
+    check_sensor(
+        works.time, sensor, ["wall"] * (sensor.quantity not in ON_WALLS or bool(place.slab))
+    )
+    for row, loads in enumerate(works.loads if sensor.quantity == "heave" else ()):
+        for x in sensor.at[np.isinf(works.ground.surface(row, sensor.at)[0])][:1]:
+            cause = f'there is no bare ground at x = {x:g} in the stage "{loads.name}"'
+            raise InputError(cause, "Leave that place out.", where=where)
+    if sensor.quantity not in ON_WALLS:
+        return 0
+    names = [each.name for each in works.walls if not each.laid]
+    if len(names) != 1 and not (place.wall or place.slab):
+        cause = f"the section has {len(names)} walls"
+        raise InputError(cause, "Name one of [[model.walls]].", where=f"{where}.wall")
+    number = position(place.wall, names, "wall", f"{where}.wall") if place.wall else 0
+    wall = works.walls[number := plate_of(works, sensor, number)]
+    length, faces = wall.line.distances[-1], faces_of(wall, place.face == "front")
     for outside in sensor.at[(sensor.at < 0) | (sensor.at > length + _NEAR)][:1]:
         mend = f"Give distances from its head: from 0 to {length:g} m."
         raise InputError(f'the place {outside:g} m is not on "{wall.name}"', mend, where=where)
-    pressed = sensor.quantity.endswith("pressure")
-    if pressed and (faces_of(wall, front)[wall.line.locate(sensor.at)[0]] < 0).any():
+    if sensor.quantity.endswith("pressure") and (faces[wall.line.locate(sensor.at)[0]] < 0).any():
         cause = f'the mesh has no cells at the {place.face} of "{wall.name}" there'
         raise InputError(cause, "Read its other `face`.", where=where)
-    return on_wall(works, number, sensor.quantity, sensor.at, front)
-
-
-def places(works: Works, sensor: Sensor) -> Array:
-    """Where a sensor is drawn: (places, 2)."""
-    if sensor.quantity in IN_GROUND:
-        return sensor.at
-    if sensor.quantity == "heave":
-        return np.column_stack([sensor.at, works.ground.surface(-1, sensor.at)[0]])
-    if sensor.labels:
-        return np.array(
-            [e.drawn.points[0] for e in works.supports if e.drawn.name in sensor.labels]
-        )
-    return works.walls[_wall_of(works, sensor)].line.places(sensor.at)
-
-
-def _wall_of(works: Works, sensor: Sensor) -> int:
-    place, where = sensor.place or OnWall(), f'observations["{sensor.name}"].wall'
-    names = [each.name for each in works.walls if not each.laid]
-    if place.slab:
-        return number_of(works, place.slab)
-    if place.wall:
-        return position(place.wall, names, "wall", where)
-    if len(names) != 1:
-        cause = f"the section has {len(names)} walls"
-        raise InputError(cause, "Name one of [[model.walls]].", where=where)
-    return 0
+    return number
 
 
 def _ends(mesh: PlaneMesh, support: Placed) -> Array:
