@@ -12,7 +12,7 @@ from backfem.core.settings import with_values
 from backfem.fem.laws.elastic import isotropic
 from backfem.fem.meshing.continuum import Continuum
 from backfem.io.meshes.mesh import read_mesh
-from backfem.models.section import basis
+from backfem.models.section.dynamic import basis
 
 RECORD = quake()
 ROCK = {"vs": 700.0, "density": 2.2}

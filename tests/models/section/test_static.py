@@ -8,7 +8,7 @@ from plane_meshes import SHAPES, SHIPPED, soil, static, write_gmsh, write_grid
 
 from backfem.core.errors import Collapse, InputError
 from backfem.io.meshes.mesh import read_mesh
-from backfem.models.section.finer import quartered
+from backfem.models.section.static.finer import quartered
 
 LOAD = [{"name": "load", "pressure": {"top": 100.0}}]
 CONSTRAINED = 2e4 * 0.7 / (1.3 * 0.4)

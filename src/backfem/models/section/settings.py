@@ -10,7 +10,7 @@ class StaticSectionSettings(StaticSchema):
 
     def build(self, setup: Setup) -> ForwardModel:
         from backfem.models.section.body import Body
-        from backfem.models.section.static import StaticSection
+        from backfem.models.section.static.model import StaticSection
 
         return StaticSection(self, Body.read(self, setup.folder), setup.sensors)
 
@@ -19,6 +19,6 @@ class DynamicSectionSettings(DynamicSchema):
     """Ground of any shape in plane strain, shaken sideways from its base."""
 
     def build(self, setup: Setup) -> ForwardModel:
-        from backfem.models.section.dynamic import DynamicSection
+        from backfem.models.section.dynamic.model import DynamicSection
 
         return DynamicSection(self, setup)

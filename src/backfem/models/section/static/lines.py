@@ -13,7 +13,7 @@ from backfem.fem.schema.structures import Laid
 from backfem.io.meshes.mesh import PlaneMesh
 from backfem.models.section.body import Body
 from backfem.models.section.schema import SectionSlab, StaticMaterial, StaticSchema
-from backfem.models.section.sequence import materials_by_stage
+from backfem.models.section.static.sequence import materials_by_stage
 
 
 def ground_of(body: Body, settings: StaticSchema) -> Ground:

@@ -11,9 +11,9 @@ from backfem.core.errors import ModelFailure
 from backfem.core.settings import numbers, with_values
 from backfem.core.types import Array, Values
 from backfem.fem.dynamics.damping import Spectrum
-from backfem.models.section.basis import Basis, Demand, Reducer, Solution
-from backfem.models.section.equations import Coefficients, Terms, powers
-from backfem.models.section.reduced import times
+from backfem.models.section.dynamic.basis import Basis, Demand, Reducer, Solution
+from backfem.models.section.dynamic.equations import Coefficients, Terms, powers
+from backfem.models.section.dynamic.reduced import times
 from backfem.models.section.schema import DynamicSchema
 
 # The shared basis serves values this many times above and below the first guess.

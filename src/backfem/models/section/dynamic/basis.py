@@ -16,8 +16,8 @@ from backfem.core.errors import ModelFailure
 from backfem.core.types import Array
 from backfem.fem.dynamics.damping import Spectrum
 from backfem.fem.dynamics.spectra import Sampling
-from backfem.models.section.equations import Coefficients, Terms
-from backfem.models.section.reduced import Receptance, times
+from backfem.models.section.dynamic.equations import Coefficients, Terms
+from backfem.models.section.dynamic.reduced import Receptance, times
 
 MOST_SHAPES = 1500
 

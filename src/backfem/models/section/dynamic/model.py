@@ -15,13 +15,13 @@ from backfem.core.types import Array, Prediction, Values
 from backfem.fem.dynamics.shaking import late_start
 from backfem.fem.dynamics.spectra import Sampling, Transform
 from backfem.fem.meshing.locate import find
-from backfem.models.section import cautions
-from backfem.models.section.basis import Demand
 from backfem.models.section.body import Body
-from backfem.models.section.equations import Coefficients, Terms, soil_matrices
-from backfem.models.section.restraints import absorbing_base, fixed_base
+from backfem.models.section.dynamic import cautions
+from backfem.models.section.dynamic.basis import Demand
+from backfem.models.section.dynamic.equations import Coefficients, Terms, soil_matrices
+from backfem.models.section.dynamic.restraints import absorbing_base, fixed_base
+from backfem.models.section.dynamic.shaken import Shaken
 from backfem.models.section.schema import DynamicSchema
-from backfem.models.section.shaken import Shaken
 
 _FREQUENCIES = 3
 _MODE_SHAPES = 6

@@ -7,7 +7,7 @@ from scipy import linalg
 
 from backfem.core.types import Array
 from backfem.fem.dynamics.damping import Spectrum
-from backfem.models.section.equations import Coefficients, powers
+from backfem.models.section.dynamic.equations import Coefficients, powers
 
 
 @dataclass(frozen=True)

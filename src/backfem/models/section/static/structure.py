@@ -16,8 +16,8 @@ from backfem.fem.readout.wall_gauges import faces_of
 from backfem.fem.schema.checks import check_sensor
 from backfem.fem.schema.structures import ON_WALLS
 from backfem.io.meshes.mesh import PlaneMesh
-from backfem.models.section.lines import chain
 from backfem.models.section.schema import OnWall, Placed, SectionAnchor, StaticSchema
+from backfem.models.section.static.lines import chain
 
 _NEAR = 0.01  # m: an end this close to a wall is on it
 

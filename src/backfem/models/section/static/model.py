@@ -18,14 +18,14 @@ from backfem.fem.construction.works import Loads, Pressure, Works
 from backfem.fem.model import GroundModel
 from backfem.fem.readout.gauges import Instrumented
 from backfem.fem.readout.sensors import gauge
-from backfem.models.section import structure
 from backfem.models.section.body import Body
-from backfem.models.section.finer import quartered
-from backfem.models.section.lines import ground_of
 from backfem.models.section.schema import StaticSchema
-from backfem.models.section.sequence import founded, loaded_faces, pressures
-from backfem.models.section.start import at_rest, first_level, worst_at_rest
-from backfem.models.section.water import SectionWater
+from backfem.models.section.static import structure
+from backfem.models.section.static.finer import quartered
+from backfem.models.section.static.lines import ground_of
+from backfem.models.section.static.sequence import founded, loaded_faces, pressures
+from backfem.models.section.static.start import at_rest, first_level, worst_at_rest
+from backfem.models.section.static.water import SectionWater
 
 _REACH = 0.1  # of the section's height: soil that yields and moves further has collapsed
 _CHECKED_COST = 2.0  # seconds for one run, up to which the mesh is checked against a finer one

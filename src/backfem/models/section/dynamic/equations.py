@@ -20,7 +20,7 @@ from backfem.core.types import Array
 from backfem.fem.dynamics.damping import Spectrum, hysteretic_factor, rayleigh_coefficients
 from backfem.fem.sparse.superlu import factorise
 from backfem.models.section.body import Body
-from backfem.models.section.restraints import Restraints
+from backfem.models.section.dynamic.restraints import Restraints
 from backfem.models.section.schema import DynamicSchema
 
 # Hooke's law for each of Lamé's constants, over xx, yy, zz and the engineering shear xy.

@@ -1,0 +1,1 @@
+"""A section that is dug, filled and loaded in stages, as works for the ground engine."""
