@@ -34,6 +34,8 @@ HandChecks = Callable[[Phase, State], Mapping[Check, float]]
 
 
 class GroundModel(ABC):
+    self_contained = True
+
     def __init__(self, settings: Built) -> None:
         self._settings = settings
         self._typical = {name: number.value for name, number in numbers(settings).items()}

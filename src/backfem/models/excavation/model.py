@@ -1,7 +1,7 @@
 """The forward model of an excavation."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from backfem.core.data.observations import Sensor
@@ -45,6 +45,7 @@ class Excavation(GroundModel):
         super().__init__(site)
         self.site, self.sensors, self.unknowns = site, tuple(sensors), tuple(unknowns)
         self._condensed: dict[tuple[str, ...], Condensed | None] = {}
+        self._first_plan = cache(partial(Grid.plan, site))
         self._grids: dict[tuple[tuple[str, float], ...], Grid] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -52,7 +53,7 @@ class Excavation(GroundModel):
 
     @property
     def cost(self) -> float:
-        grid = Grid.plan(self.site)
+        grid = self._first_plan(frozenset())
         cells = sum(map(len, grid.across.shares)) * sum(map(len, grid.down.shares))
         phases = sum(max(each.steps / 4, 1) for each in self.site.intervals())
         phases += sum(each.preload > 0 for each in self.site.members)
@@ -136,6 +137,6 @@ class Excavation(GroundModel):
         shifted = {name: value + 1e-6 * 1.1**k for k, (name, value) in enumerate(values.items())}
         moved = with_values(site, on_the_way(site, shifted))
         before, after = (depths(each) | distances(each) for each in (site, moved))
-        moving = {mark for mark in before if before[mark] != after.get(mark)}
-        first = Grid.plan(self.site, moving)
+        moving = frozenset(mark for mark in before if before[mark] != after.get(mark))
+        first = self._first_plan(moving)
         return first if first.suits(site) else Grid.plan(site, moving)
