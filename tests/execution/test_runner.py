@@ -64,6 +64,26 @@ def test_a_model_that_states_a_small_cost_stays_here_even_if_workers_are_asked_f
     assert processes(Runner(model, 2).predict_many(TRIALS)) == {os.getpid()}
 
 
+def test_so_does_one_whose_first_run_was_quick():
+    runner = Runner(Echo(), 2)
+    runner.predict({"a": 9.0})
+    assert processes(runner.predict_many(TRIALS)) == {os.getpid()}
+
+
+@pytest.mark.parametrize(
+    ("self_contained", "cores", "here"), [(True, 2, True), (True, 8, False), (False, 2, False)]
+)
+def test_an_odd_run_is_made_beside_the_workers_only_if_no_limit_is_passed(
+    self_contained, cores, here, monkeypatch
+):
+    monkeypatch.setattr(workers, "cores", lambda: cores)
+    model = Echo()
+    model.self_contained = self_contained
+    first, *rest = predictions = Runner(model, 2).predict_many(TRIALS[:3])
+    assert [each["y"][0] for each in predictions] == [0, 1, 2]
+    assert (processes([first]) == {os.getpid()}) == here and os.getpid() not in processes(rest)
+
+
 def test_by_default_a_slow_model_goes_to_workers(slow_runs):
     runner = Runner(Echo())
     runner.predict({"a": 9.0})

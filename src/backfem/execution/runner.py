@@ -5,15 +5,15 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
-from threading import Thread
 from typing import Any, TypeVar
 
 import numpy as np
 
-from backfem.core.errors import InputError, ModelFailure, OutOfRuns
+from backfem.core.errors import ModelFailure, OutOfRuns
 from backfem.core.protocols.model import ForwardModel
 from backfem.core.types import Prediction, Values
 from backfem.execution import workers
+from backfem.execution.pool import Pool
 from backfem.execution.runs import Recent, Request, Run, Store, carry_out, one_thread
 
 Progress = Callable[[str, float | None], None]
@@ -25,18 +25,11 @@ Outcome = TypeVar("Outcome")
 _UNSTATED_COST = 1e-3
 """The seconds that a run is taken to cost, if the model does not say."""
 
-_START_SECONDS = 2.0
-"""What it takes to start workers, and for each to import its libraries and assemble the model."""
-
-_LEAST_TASK_SECONDS = 0.02
-"""A shorter task gains less from a worker than it costs to send and collect."""
-
 
 class Runner:
     """Every forward run of an analysis goes through one runner.
 
-    `jobs` is the number of worker processes. With None, or for a light model, they are started only
-    once they would save more time than they cost. Neither results nor `count` depend on it.
+    `jobs` is the most worker processes. Neither results nor `count` depend on it.
     """
 
     def __init__(
@@ -46,8 +39,6 @@ class Runner:
         progress: Progress | None = None,
         store: Store | None = None,
     ) -> None:
-        if jobs is not None and jobs < 1:
-            raise InputError(f"{jobs} is not a number of workers", "Give 1 or more.", where="jobs")
         self.model = model
         self.jobs = jobs
         self.count = 0
@@ -58,11 +49,7 @@ class Runner:
         self._activity = ""
         self._store = store
         self._recent = Recent()
-        self._last_seconds: list[float] = []
-        self._parcel: workers.Parcel | None = None
-        self._workers = 0
-        self._warming: Thread | None = None
-        self._forgone = 0.0
+        self._pool = Pool(model, jobs)
 
     @property
     def cost(self) -> float:
@@ -89,7 +76,7 @@ class Runner:
 
     def report(self, activity: str, share: float | None = None) -> None:
         self._activity = activity
-        seconds = min(self._last_seconds, default=0.0)
+        seconds = min(self._pool.seconds, default=0.0)
         if seconds > 100 * _UNSTATED_COST and not hasattr(self.model, "cost"):
             activity += (
                 f" (a run takes {seconds:.1g} s: state the model's cost, and fewer are made)"
@@ -124,7 +111,7 @@ class Runner:
         equal share of the budget.
         """
         task = partial(_with_share, task, self.spare / max(len(items), 1))
-        parcel = self._parcel_for(len(items), runs_each)
+        parcel = self._pool.parcel_for(len(items), runs_each)
         if parcel is None:
             outcomes = [_attempt(task, self, item) for item in items]
         else:
@@ -136,8 +123,7 @@ class Runner:
 
     def tidy(self, messages: Sequence[str] = ()) -> None:
         """End an analysis. The model removes what failed runs left, unless a message names it."""
-        if self._warming:
-            self._warming.join()
+        self._pool.wait()
         if tidy := getattr(self.model, "tidy", None):
             tidy("\n".join(messages))
 
@@ -147,7 +133,7 @@ class Runner:
         ended = {}
         with self._store.lent() if self._store else nullcontext() as store:
             errands = [_Errand(task, item, store) for item in items]
-            for position, end in workers.send(_run_errand, parcel, errands, self._workers):
+            for position, end in workers.send(_run_errand, parcel, errands, self._pool.size):
                 ended[position] = end
                 self.report(self._activity, len(ended) / len(items))
         in_order = [ended[position] for position in range(len(items))]
@@ -174,69 +160,21 @@ class Runner:
         in_order = [runs[n] for n in range(len(requests))]
         self.count += len(in_order)
         seconds = [run.seconds for run in in_order if not run.failure]
-        self._last_seconds = [*self._last_seconds, *seconds][-3:]
+        self._pool.seconds = [*self._pool.seconds, *seconds][-3:]
         return in_order
 
     def _made(self, requests: Sequence[Request]) -> Iterator[tuple[int, Run]]:
         """Each request's position and run, as the runs end."""
-        parcel = self._parcel_for(len(requests), runs_each=1)
-        if parcel is None:
-            if requests and not self._workers:
-                self._warm_up(unknowns=len(requests[0].values))
-            return enumerate(carry_out(self.model, request) for request in requests)
-        return workers.send(carry_out, parcel, requests, self._workers)
-
-    def _warm_up(self, unknowns: int) -> None:
-        """Workers that were asked for start during the first run, which needs only one core."""
-        if self.jobs and not self._light and not workers.on_cluster.get():
-            parcel = self._parcel_for(min(self.jobs, workers.cores(), unknowns), runs_each=1)
-            self._warming = workers.warm_up(parcel, self._workers) if parcel else None
-
-    def _parcel_for(self, tasks: int, runs_each: int) -> workers.Parcel | None:
-        """The model, packed for workers, if these tasks are to go to them."""
-        wanted = self._workers_wanted(tasks, runs_each)
-        if wanted < 2:
-            return None
-        if self._warming:
-            self._warming.join()
-        try:
-            self._parcel = self._parcel or workers.Parcel.of(self.model)
-        except InputError:
-            raise
-        except Exception as error:
-            if self.jobs or workers.on_cluster.get():
-                cause = f"the model cannot be sent to workers, as it does not pickle ({error})"
-                raise InputError(cause, "Mend that, or run with one job.") from error
-            self.jobs = 1
-            return None
-        # The pool only grows, since a change of size restarts workers.
-        self._workers = max(self._workers, wanted)
-        return self._parcel
-
-    @property
-    def _light(self) -> bool:
-        """Whether the model states that its runs are too short to be worth sending."""
-        return (getattr(self.model, "cost", None) or math.inf) < _LEAST_TASK_SECONDS
-
-    def _workers_wanted(self, tasks: int, runs_each: int) -> int:
-        if tasks < 2 or workers.on_cluster.get():
-            return tasks
-        if self.jobs and not self._light:
-            return min(self.jobs, tasks)
-        # The least of the last few, because a first run also assembles and compiles.
-        stated = len(self._last_seconds) < 2 and hasattr(self.model, "cost")
-        seconds = runs_each * min([*self._last_seconds, *[self.cost] * stated], default=0.0)
-        if seconds < _LEAST_TASK_SECONDS:
-            return 1
-        wanted = min(self.jobs or workers.cores(), tasks)
-        self._forgone += seconds * (tasks - math.ceil(tasks / wanted))
-        if self._forgone < _START_SECONDS:
-            return 1
-        if not (self.jobs or self._workers) and getattr(self.model, "writes_files", False):
-            # Runs side by side could read each other's files.
-            self.jobs = 1
-            return 1
-        return wanted
+        if parcel := self._pool.parcel_for(len(requests), runs_each=1):
+            here = self._pool.leaves_one(len(requests))
+            sent = workers.send(carry_out, parcel, requests[here:], self._pool.size)
+            yield from [(0, carry_out(self.model, requests[0]))] if here else ()
+            yield from ((position + here, run) for position, run in sent)
+            return
+        for position, request in enumerate(requests):
+            with self._pool.starting_during(request):
+                run = carry_out(self.model, request)
+            yield position, run
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from backfem.core.errors import AnalysisError, ModelFailure, listed
 from backfem.core.types import Prediction, Values
 from backfem.execution.guard import calling, is_built_in
 
-_QUICK_SECONDS = 0.25
+_QUICK_SECONDS, _TRIFLING_SECONDS = 0.25, 0.01
 _SMALL_BYTES = 32_000
 _BYTES_A_SECOND = 5e6
 _RECENT_BYTES = 32_000_000
@@ -88,7 +88,7 @@ class Recent:
         return deepcopy(self._runs[key]) if key in self._runs else None
 
     def put(self, key: str, run: Run) -> None:
-        if run.failure or run.seconds < _QUICK_SECONDS or key in self._runs:
+        if run.failure or run.seconds < _TRIFLING_SECONDS or key in self._runs:
             return
         self._runs[key] = deepcopy(run)
         self._size += run.size

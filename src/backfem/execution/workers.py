@@ -10,13 +10,14 @@ import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
 from backfem.core.errors import AnalysisError
+from backfem.execution.start import loading
 
 Ending = tuple[int | None, Any]
 """A task's position and outcome. With no position, its worker lacked the parcel."""
@@ -71,7 +72,8 @@ class Task:
         if getattr(_opened, "label", None) != self.parcel.label:
             if self.parcel.content is None:
                 return None, None
-            _opened.thing = pickle.loads(self.parcel.content)
+            with loading() if owner and not hasattr(_opened, "label") else nullcontext():
+                _opened.thing = pickle.loads(self.parcel.content)
             _opened.label = self.parcel.label
         return self.position, self.function(_opened.thing, self.item)
 
@@ -87,11 +89,17 @@ def cores() -> int:
 def send(
     function: Callable[[Any, Any], Any], parcel: Parcel, items: Sequence[Any], jobs: int
 ) -> Iterator[tuple[int, Any]]:
-    """Each item's position and `function(what the parcel holds, item)`, as the tasks end."""
-    for position, outcome in _outcomes(function, parcel, dict(enumerate(items)), jobs):
-        if isinstance(outcome, WorkerLost):
-            raise outcome
-        yield position, outcome
+    """Each item's position and `function(what the parcel holds, item)`, as the tasks end.
+
+    They are under way when this returns.
+    """
+    return map(_unless_lost, _outcomes(function, parcel, dict(enumerate(items)), jobs))
+
+
+def _unless_lost(ending: tuple[int, Any]) -> tuple[int, Any]:
+    if isinstance(ending[1], WorkerLost):
+        raise ending[1]
+    return ending
 
 
 def send_apart(
@@ -116,36 +124,26 @@ def send_apart(
                 suspects = jobs
 
 
-def warm_up(parcel: Parcel, jobs: int) -> threading.Thread:
-    """Start workers, and have them open the parcel. The thread ends when they are ready."""
-    ends = _dispatch([Task(_idle, parcel, n, None) for n in range(jobs)], jobs)
-
-    def wait() -> None:
-        # Whatever goes wrong here goes wrong again, and is reported, with the first real task.
-        with suppress(Exception, KeyboardInterrupt):
-            list(ends)
-
-    thread = threading.Thread(target=wait, daemon=True)
-    thread.start()
-    return thread
-
-
-def _idle(thing: object, item: None) -> None:
-    pass
-
-
 def _outcomes(
     function: Callable[[Any, Any], Any], parcel: Parcel, items: dict[int, Any], jobs: int
 ) -> Iterator[tuple[int, Any]]:
-    # A large parcel is sent only after a worker turns out not to have it.
-    small = len(parcel.content or b"") < _SMALL_BYTES
-    waiting = dict(items)
-    for sent in (parcel if small else replace(parcel, content=None), parcel):
+    def dispatched(sent: Parcel) -> Iterator[Ending]:
         tasks = [Task(function, sent, position, item) for position, item in waiting.items()]
-        for position, outcome in _dispatch(tasks, jobs) if tasks else ():
+        return _dispatch(tasks, jobs) if tasks else iter(())
+
+    def taken(ends: Iterator[Ending]) -> Iterator[tuple[int, Any]]:
+        for position, outcome in ends:
             if position is not None:
                 del waiting[position]
                 yield position, outcome
+
+    def all_taken(first: Iterator[Ending]) -> Iterator[tuple[int, Any]]:
+        yield from taken(first)
+        yield from taken(dispatched(parcel))
+
+    # A large parcel is sent only after a worker turns out not to have it.
+    small, waiting = len(parcel.content or b"") < _SMALL_BYTES, dict(items)
+    return all_taken(dispatched(parcel if small else replace(parcel, content=None)))
 
 
 def _dispatch(tasks: list[Task], jobs: int) -> Iterator[Ending]:

@@ -86,39 +86,41 @@ class Sensitivities:
             for index, slope in enumerate(self.parameters.slope(free)):
                 if names[index] in derivatives:
                     columns[index] = {s: slope * d for s, d in derivatives[names[index]].items()}
-        elif base is None:
-            base = self.runner.predict(values, steps)
+        elif base is None and (self.roughness or hasattr(self.runner.model, "rounding")):
+            base = self.runner.predict(values, steps)  # Its rounding sets the steps.
         rest = [index for index in range(len(names)) if index not in columns]
         if rest and self.method == "exact":
             raise AnalysisError(
                 f'The model has no exact sensitivity for "{names[rest[0]]}". '
                 'Set sensitivities = "auto".'
             )
-        if rest:
-            columns |= self._influence(free, steps, base, rest)
+        base, found = self._influence(free, steps, base, rest)
+        columns |= found
         return base, [columns[index] for index in range(len(names))]
 
     def _influence(
-        self, free: Array, steps: int | None, base: Prediction, wanted: Sequence[int]
-    ) -> dict[int, Prediction]:
-        """One perturbed run for each unknown (Sutoh and Hoshiya, eq. 23), all in one batch.
+        self, free: Array, steps: int | None, base: Prediction | None, wanted: Sequence[int]
+    ) -> tuple[Prediction, dict[int, Prediction]]:
+        """One perturbed run for each unknown (Sutoh and Hoshiya, eq. 23), in one batch with any
+        base run that is still to be made.
 
         Where the model's output is rounded, a step grows until its effect stands clear of the
         rounding, and a long step is taken to both sides.
         """
         model = self.runner.model
-        rounding = self.rounding(base)
+        rounding = self.rounding(base) if base else None
         relative = float(getattr(model, "difference_step", DIFFERENCE_STEP))
-        if rounding and (clarity := clarity_of(base, rounding)):
+        if base and rounding and (clarity := clarity_of(base, rounding)):
             relative = max(relative, min(clarity**-0.5, _LONGEST_STEP))
         size = self._sizes(free)
         shares, failures = dict.fromkeys(wanted, relative), dict.fromkeys(wanted, 0)
         ends: dict[int, tuple[float, Prediction]] = {}
-        while shares:
+        while shares or base is None:
             moves = {
                 i: share * size[i] * _AFTER_FAILURE[failures[i]] for i, share in shares.items()
             }
-            for index, (step, outcome) in self._perturbed(free, steps, moves).items():
+            base, outcomes = self._perturbed(free, steps, moves, base)
+            for index, (step, outcome) in outcomes.items():
                 if isinstance(outcome, ModelFailure):
                     failures[index] += 1
                     if failures[index] < len(_AFTER_FAILURE):
@@ -134,12 +136,12 @@ class Sensitivities:
                 del shares[index]
         columns = {index: _difference(end, base, step) for index, (step, end) in ends.items()}
         back = {i: -step for i, (step, _) in ends.items() if abs(step) > _ONE_SIDED * size[i]}
-        other_side = self._perturbed(free, steps, back) if rounding else {}
+        other_side = self._perturbed(free, steps, back, base)[1] if rounding else {}
         for index, (step, outcome) in other_side.items():
             ahead, end = ends[index]
             if not isinstance(outcome, ModelFailure) and step * ahead < 0:
                 columns[index] = _difference(end, outcome, ahead - step)
-        return columns
+        return base, columns
 
     def _sizes(self, free: Array) -> Array:
         """What a step is a share of."""
@@ -147,13 +149,17 @@ class Sensitivities:
         return np.where(self.parameters.logarithmic, 1.0, sizes)
 
     def _perturbed(
-        self, free: Array, steps: int | None, moves: dict[int, float]
-    ) -> dict[int, tuple[float, Prediction | ModelFailure]]:
-        """For each unknown, the step that its bounds allowed, and the run there."""
+        self, free: Array, steps: int | None, moves: dict[int, float], base: Prediction | None
+    ) -> tuple[Prediction, dict[int, tuple[float, Prediction | ModelFailure]]]:
+        """The base run, and for each unknown the step that its bounds allowed and the run there."""
         trials = {index: self._moved(free, index, step) for index, step in moves.items()}
-        values = [self.parameters.values(trial) for trial in trials.values()]
-        runs = zip(trials, self.runner.predict_many(values, steps), strict=True)
-        return {index: (trials[index][index] - free[index], run) for index, run in runs}
+        points = [free, *trials.values()][base is not None :]
+        runs = self.runner.predict_many([self.parameters.values(each) for each in points], steps)
+        first = runs.pop(0) if base is None else base
+        if isinstance(first, ModelFailure):
+            raise first
+        pairs = zip(trials, runs, strict=True)
+        return first, {index: (trials[index][index] - free[index], run) for index, run in pairs}
 
     def _moved(self, free: Array, index: int, step: float) -> Array:
         """One coordinate moved by the step, or the other way if a bound leaves more room there."""

@@ -125,7 +125,7 @@ class Parameters(Sequence[Parameter]):
         self.logarithmic: Mask = np.array([each.logarithmic for each in self._items], dtype=bool)
         self._guess = np.array([each.value for each in self._items], dtype=float)
         self._sign = np.where(self.logarithmic, np.sign(self._guess), 1.0)
-        self.centre = self.to_free(self._guess)
+        self.centre = np.log(np.abs(self._guess), out=self._guess.copy(), where=self.logarithmic)
         self.prior_std: Array = np.array(
             [math.log(p.factor) if p.factor else p.std or math.inf for p in self._items], float
         )
@@ -222,9 +222,13 @@ class Parameters(Sequence[Parameter]):
         return np.where(room > 1e-9 * self.spread, room, 0.0)
 
     def to_free(self, natural: Array) -> Array:
-        """Free coordinates of values in the model's units, along the last axis."""
-        magnitude = np.where(self.logarithmic, np.abs(natural), 1.0)
-        return np.where(self.logarithmic, np.log(magnitude), natural)
+        """Free coordinates of values in the model's units, along the last axis.
+
+        It mirrors `to_natural`, so that a point comes back to the last bit and is not run again.
+        """
+        growth = np.abs(natural / np.where(self.logarithmic, self._guess, 1.0))
+        logarithm = self.centre + np.log(np.where(self.logarithmic, growth, 1.0))
+        return np.where(self.logarithmic, logarithm, natural)
 
     def to_natural(self, free: Array) -> Array:
         """Values in the model's units, along the last axis."""

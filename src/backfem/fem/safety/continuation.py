@@ -169,4 +169,5 @@ class Weakening:
 def _is_near(trial: Trial, shed: Array) -> bool:
     """The work along the movement is the error of the level itself, so it is held closer."""
     work, shed_work = (abs(trial.movement @ each) for each in (trial.residual, shed))
-    return trial.error <= _TOLERANCE * np.linalg.norm(shed) and work <= _TOLERANCE**2 * shed_work
+    near = trial.error <= _TOLERANCE * np.linalg.norm(shed)
+    return bool(near and work <= _TOLERANCE**2 * shed_work)
