@@ -240,6 +240,8 @@ def test_runs_that_workers_finished_survive_a_kill(tmp_path):
     stop = "os.kill(int(os.environ['OWNER']), 9); time.sleep(30)"
     folder, log = logged_case(tmp_path / "case", tmp_path, stop, at=90, starts=6)
     code = "import os, sys, backfem; os.environ['OWNER'] = str(os.getpid()); "
+    code += "from backfem.execution import pool; "
+    code += "pool._START_SECONDS = pool._SLOW_SECONDS = pool._LEAST_TASK_SECONDS = 0; "
     code += "backfem.run(sys.argv[1], sys.argv[1] + '/results', trust=True, jobs=2)"
     # Reading its output to the end waits for its workers too.
     assert subprocess.run([sys.executable, "-c", code, folder], capture_output=True).returncode

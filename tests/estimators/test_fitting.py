@@ -180,7 +180,7 @@ def test_a_rival_solution_is_reported_and_inside_the_interval():
     assert found.low < -2 and found.high > 2 and not found.determined
 
 
-def test_results_do_not_depend_on_the_number_of_jobs():
+def test_results_do_not_depend_on_the_number_of_jobs(with_workers):
     one, two = (
         backfem.estimate(Springs(), spring_unknowns(), spring_readings(), jobs=jobs).to_dict()
         for jobs in (1, 2)

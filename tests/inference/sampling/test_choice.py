@@ -101,6 +101,6 @@ def test_a_uniform_prior_that_the_readings_miss_is_returned_as_it_is():
     assert not idle.determined
 
 
-def test_samples_do_not_depend_on_the_number_of_jobs():
+def test_samples_do_not_depend_on_the_number_of_jobs(with_workers):
     one, two = (fitted(banana(), jobs=jobs) for jobs in (1, 2))
     assert np.array_equal(one.posterior_samples, two.posterior_samples)
