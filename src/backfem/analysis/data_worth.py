@@ -61,7 +61,7 @@ def effective_noise(
     share = data.filter.noise_share if data.filter else 1.0
     inflation = max(float(estimate.details.get("variance_inflation", 1.0)), 1.0)
     return {
-        each.name: level * abs(each.scale) * np.sqrt(inflation / (1.0 if each.std else share))
+        each.name: level * each.scale * np.sqrt(inflation / (1.0 if each.std else share))
         for each in data.observations
         if (level := fits[each.name].noise_std)
     }

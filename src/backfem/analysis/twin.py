@@ -9,7 +9,7 @@ import numpy as np
 
 from backfem.analysis.data_worth import ASSUMED_NOISE
 from backfem.analysis.fitted import rms
-from backfem.analysis.intervals import intervals_of
+from backfem.analysis.intervals import derived_values, parameter_estimates
 from backfem.analysis.response import as_read, predicted
 from backfem.analysis.words import percent
 from backfem.core.data.observations import Dataset
@@ -154,9 +154,11 @@ def _one_draw(
     if not estimate.converged:
         return None
     posterior = Posterior.of(parameters, estimate)
+    derived = {n: each.interval for n, each in derived_values(runner.model, posterior).items()}
     figures = {
-        ("parameter" if name in parameters.names else "derived", name): (e.estimate, e.low, e.high)
-        for name, e in intervals_of(runner.model, posterior).items()
+        (kind, name): (each.estimate, each.low, each.high)
+        for kind, found in (("parameter", parameter_estimates(posterior)), ("derived", derived))
+        for name, each in found.items()
     }
     for name, (scale, at) in _forecast_peaks(data, truth).items():
         if (band := response.band(name, posterior)) is not None:

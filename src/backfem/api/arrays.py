@@ -66,9 +66,9 @@ def dataset(
         mend = 'Give a dict of arrays by sensor name, such as {"gauge": values}.'
         raise InputError("the sensors are not named", mend, where="readings")
     levels, places = _by_sensor(std, readings, "std"), _by_sensor(at, readings, "at")
-    checks = _by_sensor(
-        dict.fromkeys([check] if isinstance(check, str) else check), readings, "check"
-    )
+    checks = [check] if isinstance(check, str) else list(check)
+    for name in checks:
+        position(name, readings, "sensor", "check")
     for level in levels.values():
         if level is not None and not (isinstance(level, Real) and 0 < float(level) < np.inf):
             mend = "Give one positive number for each sensor."
@@ -84,13 +84,10 @@ def dataset(
         if places.get(name) is not None:
             own = array(places[name], f'at["{name}"]', (1,))
         if len(own) != values.shape[-1] or np.isnan(own).any():
-            raise InputError(
-                "it does not match the readings", "Give each its place.", where=f'at["{name}"]'
-            )
-        sensor = Sensor(name, at=own)
-        observations.append(
-            Observation(sensor, values, levels.get(name), white, name not in checks)
-        )
+            mend = "Give each its place."
+            raise InputError("it does not match the readings", mend, where=f'at["{name}"]')
+        sensor, fit = Sensor(name, at=own), name not in checks
+        observations.append(Observation(sensor, values, levels.get(name), white, fit))
     steps = {each.readings.shape[: 1 if dt else -1] for each in observations}
     if len(steps) > 1:
         mend = "Give every sensor the same stages or samples, with NaN where it was not read."

@@ -65,7 +65,7 @@ def as_file(data: Any, table: dict[str, Any], model: ModelSettings) -> tuple[str
         raise InputError("its columns differ in length", "Fill the gaps with NaN.")
     text = io.StringIO()
     rows = zip(*([_cell(each) for each in (name, *cells)] for name, cells in columns), strict=True)
-    csv.writer(text, lineterminator="\n").writerows(row for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(rows)
     return ".csv", text.getvalue().encode()
 
 
@@ -99,18 +99,11 @@ def _array_columns(
         if values.ndim == 2 and values.shape[1] != 2:
             mend = "Give one column, or two with the times or places first, or a dict of columns."
             raise InputError(f"an array of shape {values.shape} is not one sensor's", mend)
-        first = (
-            "time (s)" if model.layout == "record" and not (quantity and quantity.places) else "at"
-        )
-        return (
-            [(heading, values)]
-            if values.ndim == 1
-            else list(zip((first, heading), values.T, strict=True))
-        )
-    rows, at = (
-        np.atleast_2d(values),
-        np.array(table["at"], dtype=object).reshape(len(table["at"]), -1),
-    )
+        timed = model.layout == "record" and not (quantity and quantity.places)
+        columns = [("time (s)" if timed else "at", values[:, 0])] if values.ndim == 2 else []
+        return [*columns, (heading, values[:, 1] if columns else values)]
+    rows = np.atleast_2d(values)
+    at = np.array(table["at"], dtype=object).reshape(len(table["at"]), -1)
     if rows.shape[1] != len(at) or len(rows) > (len(stages) or 1):
         wanted = f"up to {len(stages)} stages by " * bool(stages) + f"{len(at)} places"
         raise InputError(f"an array of shape {values.shape} is not {wanted}", "Check it, and `at`.")

@@ -115,14 +115,10 @@ def estimate(
     places = {each.name: each.sensor.at for each in data.observations}
     model = as_model(model, list(places), places if dt or at is not None else None)
     method = validate(PosteriorTable, {"method": posterior}, "posterior").method
-    matrix = (
-        None
-        if correlation is None
-        else checked_correlation(array(correlation, "correlation", (2,)), parameters)
-    )
-    problem = Problem(
-        model, Parameters(parameters, matrix), data, excitation_of(excitation, data), method
-    )
+    if correlation is not None:
+        correlation = checked_correlation(array(correlation, "correlation", (2,)), parameters)
+    unknowns = Parameters(parameters, correlation)
+    problem = Problem(model, unknowns, data, excitation_of(excitation, data), method)
     runner = Runner(model, jobs)
     with one_thread():
         result, _ = estimated(problem, runner, settings, Questions())

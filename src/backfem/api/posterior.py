@@ -18,9 +18,7 @@ def posterior_of(result: Result) -> Posterior:
     stated = result.findings.entries.get("distribution", {})
     parameters = Parameters([_parameter(result, name, stated) for name in result.parameters])
     mean = parameters.centre
-    std = (
-        np.array(stated["std"], dtype=float) if stated else _std_from_intervals(result, parameters)
-    )
+    std = np.array(stated["std"], float) if stated else _std_from_intervals(result, parameters)
     if not np.isfinite(std).all():
         raise InputError("this result's intervals have no ends", "See its warnings.")
     samples = result.posterior_samples
@@ -35,17 +33,6 @@ def posterior_of(result: Result) -> Posterior:
         tuple(stated.get("odds", [1.0] * len(others))),
         None if samples is None else parameters.to_free(samples),
     )
-
-
-def drawn(posterior: Posterior, count: int, seed: int) -> Array:
-    """Values (count, unknowns) in the model's units. Each rival has its share of them."""
-    points = posterior.draws(count, seed)
-    if posterior.rivals:
-        offsets = np.array([posterior.mean, *posterior.rivals]) - posterior.mean
-        points = points + np.random.default_rng([seed, 1]).choice(
-            offsets, count, p=posterior.shares
-        )
-    return posterior.parameters.to_natural(posterior.parameters.clip(points))
 
 
 def _parameter(result: Result, name: str, stated: dict[str, dict[str, list[float]]]) -> Parameter:

@@ -53,12 +53,8 @@ def for_model(estimate: Result, model: ForwardModel, jobs: int | None) -> Result
     parameters, runner = posterior_of(estimate).parameters, Runner(model, jobs)
     with one_thread():
         found = runner.predict(parameters.values(parameters.centre))
-        observations = tuple(
-            Observation(
-                Sensor(name, at=np.arange(float(each.shape[-1]))), np.full(each.shape, np.nan)
-            )
-            for name, each in found.items()
-        )
+        sensors = [Sensor(name, at=np.arange(float(e.shape[-1]))) for name, e in found.items()]
+        observations = tuple(Observation(e, np.full(found[e.name].shape, np.nan)) for e in sensors)
         stages = max((len(each) for each in found.values() if each.ndim > 1), default=0)
         data = Dataset(observations, tuple(f"stage {n + 1}" for n in range(stages)))
         result = _predicted(estimate, Problem(model, parameters, data), runner, Questions())

@@ -15,7 +15,7 @@ from backfem.analysis.monitoring.forecast_log import LOG, forecast_log
 from backfem.api import prediction
 from backfem.api.arrays import as_model
 from backfem.api.case import Case
-from backfem.api.posterior import drawn, posterior_of
+from backfem.api.posterior import posterior_of
 from backfem.case import save
 from backfem.case.run import RunOptions
 from backfem.case.schema.tables import ReportTable
@@ -57,7 +57,8 @@ class Result(core.Result):
         """Equally likely sets of the `parameters`: (n, unknowns), in the model's units."""
         if not (isinstance(n, int | np.integer) and n > 0):
             raise InputError(f"{n!r} is not a number of samples", "Give 1 or more.", where="n")
-        return drawn(posterior_of(self), int(n), seed)
+        posterior = posterior_of(self)
+        return posterior.parameters.to_natural(posterior.mixed_draws(int(n), seed))
 
     def predict(self, other: Any, *, jobs: int | None = None, trust: bool = False) -> "Result":
         """The response of another case or model with these estimates, with its bands.

@@ -51,6 +51,11 @@ class Posterior:
         return np.array([1.0, *self.odds]) / (1 + sum(self.odds))
 
     @cached_property
+    def offsets(self) -> Array:
+        """Of each of those solutions from the estimate. A rival is taken to be as uncertain."""
+        return np.array([self.mean, *self.rivals]) - self.mean
+
+    @cached_property
     def std(self) -> Array:
         if self.samples is not None and not self.covariance.size:
             return np.asarray(self.samples.std(axis=0, ddof=1))
@@ -61,8 +66,7 @@ class Posterior:
         """The scatter about the mean, rivals included."""
         if self.samples is not None:
             return np.asarray(self.samples.std(axis=0))
-        offsets = np.array([self.mean, *self.rivals]) - self.mean
-        return np.sqrt(self.std**2 + self.shares @ offsets**2)
+        return np.sqrt(self.std**2 + self.shares @ self.offsets**2)
 
     @cached_property
     def correlation(self) -> Array:
@@ -125,6 +129,12 @@ class Posterior:
         ends += [end + rival - self.mean for end in ends for rival in self.rivals]
         points = self.parameters.clip(np.array([*ends, self.mean, *self.rivals]))
         return points.min(axis=0), points.max(axis=0)
+
+    def mixed_draws(self, count: int, seed: int) -> Array:
+        """`draws`, of which each rival has its share."""
+        shares = np.random.default_rng([seed, 1]).permutation(count) + 0.5
+        solutions = np.searchsorted(np.cumsum(self.shares), shares / count)
+        return self.parameters.clip(self.draws(count, seed) + self.offsets[solutions])
 
     def draws(self, count: int, seed: int) -> Array:
         """Points (count, unknowns) inside the bounds, stratified along each axis.

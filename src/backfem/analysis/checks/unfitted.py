@@ -29,7 +29,7 @@ def unfitted_doubts(fitted: Fitted, fits: Mapping[str, SensorFit]) -> Iterator[D
 def _noise(each: Observation, data: Dataset, fits: Mapping[str, SensorFit]) -> float:
     """A check sensor's own residuals cannot tell its noise, but those of its like can."""
     alike = [e for e in data.fitted if e.sensor.quantity == each.sensor.quantity != ""]
-    levels = [(fits[e.name].noise_std or 0) * abs(e.scale) for e in ([each] if each.fit else alike)]
+    levels = [(fits[e.name].noise_std or 0) * e.scale for e in ([each] if each.fit else alike)]
     return each.std or (float(np.median(levels)) if levels else 0.0)
 
 
@@ -72,7 +72,7 @@ def _departure(
     miss = float(np.quantile(beyond, 0.75, method="higher"))
     expected = np.nanmax(np.abs(low + high)) / 2
     if miss > max(FAR_OFF * expected, -ndtri(RARE / 2) * noise):
-        read, scale = np.nanmax(np.abs(survey.values)), abs(each.scale)
+        read, scale = np.nanmax(np.abs(survey.values)), each.scale
         yield Diagnostic(
             "latest-survey",
             f'The survey of "{each.name}" {when(survey, data)} lies far from what the model '

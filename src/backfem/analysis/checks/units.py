@@ -5,7 +5,7 @@ behind a poor guess. benchmarks/unit_checks.py counts both kinds of mistake.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from scipy import fft
@@ -42,7 +42,7 @@ _USUAL = {
 
 def check_readings(data: Dataset, at_guess: Prediction) -> list[Diagnostic]:
     """Warnings about sensors whose readings are far off the first guess, or opposed to it."""
-    warnings = []
+    warnings: list[Diagnostic] = []
     for each in (each for each in data.observations if each.name in at_guess):
         computed = data.as_read(each, at_guess[each.name])
         steps = min(len(computed), len(each.readings))
@@ -58,38 +58,31 @@ def check_readings(data: Dataset, at_guess: Prediction) -> list[Diagnostic]:
 
 def _mismatches(
     sensor: Observation, measured: Array, computed: Array, used: Mask, record: bool
-) -> list[Diagnostic]:
+) -> Iterator[Diagnostic]:
     read, predicted = _size(measured), _size(computed)
     # What is within its noise, or zero but for rounding, has no size to compare.
     if not (read > 0 and predicted > 1e-9 * read) or max(read, predicted) < 3 * (sensor.std or 0):
-        return []
+        return
     measured, computed = measured / read, computed / predicted
     ratio, alike = read / predicted, float(np.mean(measured * computed))
     least = _LEAST_RATIO if sensor.sensor.quantity else _LEAST_PLUG_IN_RATIO
     if sensor.reference is not None:
         alike = _alike_in_bending(sensor.sensor.at, measured, computed, used)
-    if record and sensor.sensor.quantity in ("displacement", "drift"):
-        least = _LEAST_DRIFT_RATIO
+    ratios = [ratio]
     if record:
+        least = _LEAST_DRIFT_RATIO if sensor.sensor.quantity in ("displacement", "drift") else least
         slow_ratio, alike = _slow_part(measured, computed)
         # Resonance alone can make a record far larger or smaller, but not its slowest part too.
-        off = max(min(ratio, ratio * slow_ratio), 1 / max(ratio, ratio * slow_ratio))
-    else:
-        off = max(ratio, 1 / ratio)
-    warnings = []
-    if off > least:
-        warnings.append(Diagnostic("unit-check", _size_warning(sensor, ratio), about=sensor.name))
+        ratios.append(ratio * slow_ratio)
+    if max(min(ratios), 1 / max(ratios)) > least:
+        yield Diagnostic("unit-check", _size_warning(sensor, ratio), about=sensor.name)
     opposed = _OPPOSED if sensor.reference is None else _OPPOSED_IN_BENDING
     if alike < opposed and (sensor.sensor.quantity or len(measured) > 2):
-        warnings.append(
-            Diagnostic(
-                "sign-check",
-                f'Sensor "{sensor.name}": the readings have the opposite sign to the model at the '
-                "first guess. Check which direction is positive; `scale = -1` reverses them.",
-                about=sensor.name,
-            )
+        words = (
+            f'Sensor "{sensor.name}": the readings have the opposite sign to the model at the '
+            "first guess. Check which direction is positive; `scale = -1` reverses them."
         )
-    return warnings
+        yield Diagnostic("sign-check", words, about=sensor.name)
 
 
 def _size(values: Array) -> float:
@@ -126,13 +119,10 @@ def _slow_part(measured: Array, computed: Array) -> tuple[float, float]:
         for share in (_LOWEST_SHARE, 0.5)
     )
     lowest = min(lowest, int(0.6 * middle))
-    if (
-        lowest < 5
-        or (energy[:, lowest] < 1e-4 * energy[:, -1]).all()
-        or not energy[:, lowest].all()
-    ):
+    slow = energy[:, lowest]
+    if lowest < 5 or (slow < 1e-4 * energy[:, -1]).all() or not slow.all():
         return 1.0, 0.0
-    first, second = np.sqrt(energy[:, lowest])
+    first, second = np.sqrt(slow)
     product = np.vdot(spectra[0, : lowest + 1], spectra[1, : lowest + 1]).real
     return float(first / second), float(product / first / second)
 

@@ -181,6 +181,6 @@ def _left_over(every: Sequence[Outcome], compare: str, sensor: str) -> Iterator[
     for outcome in (each for each in every if each.event.fit and each.event.compare == compare):
         for each in (e.observation for e in outcome.event.comparisons if e.sensor == sensor):
             if each.name in outcome.own_misfit:
-                fit, size = outcome.fits[each.name], outcome.own_misfit[each.name] / abs(each.scale)
+                fit, size = outcome.fits[each.name], outcome.own_misfit[each.name] / each.scale
                 signal = np.sqrt(np.mean(fit.computed[np.isfinite(fit.measured)] ** 2))
                 yield size / max(signal, 1e-300) if compare == "waveform" else size

@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 from scipy.special import ndtr, owens_t
 
-from backfem.analysis.exceedance.paths import Paths
+from backfem.analysis.exceedance.paths import Paths, Rows
 from backfem.core.types import Array
 from backfem.estimators.gaussian_closure.moments import Gaussians, Moments
 
@@ -15,7 +14,7 @@ _POINTS = 32
 
 
 @dataclass(frozen=True)
-class DriftPair:
+class DriftPair(Rows):
     """The drift's mean and variance now and one step later, and their covariance, for m paths."""
 
     mean: Array
@@ -23,9 +22,6 @@ class DriftPair:
     next_mean: Array
     next_variance: Array
     covariance: Array
-
-    def __getitem__(self, chosen: slice) -> Self:
-        return type(self)(*(each[chosen] for each in vars(self).values()))
 
     def crossing(self, limits: Array) -> Array:
         """The probability (m, limits) of being within ±limit now, and outside it next."""

@@ -10,7 +10,7 @@ from backfem.analysis.exceedance.motion import GroundMotion
 from backfem.analysis.exceedance.outcome import Exceedance, Probabilities
 from backfem.analysis.exceedance.paths import Paths
 from backfem.analysis.exceedance.pseudo_analytical import MOST_STATES, pseudo_analytical
-from backfem.analysis.exceedance.sampling import RAREST_SIZED, monte_carlo, subset_simulation
+from backfem.analysis.exceedance.sampling import RAREST_SIZED, sampled
 from backfem.analysis.exceedance.settings import ExceedanceSettings
 from backfem.analysis.exceedance.structure import Structure
 from backfem.core.diagnostics import Diagnostic
@@ -21,12 +21,6 @@ from backfem.core.result import Findings, Table
 from backfem.core.types import Array
 from backfem.execution.runner import Runner
 from backfem.execution.runs import one_thread
-
-METHODS = {
-    "subset": subset_simulation,
-    "monte-carlo": monte_carlo,
-    "pseudo-analytical": pseudo_analytical,
-}
 
 _STEPS_FOR_PEAKS = 25
 _MOST_CURVES = 6
@@ -57,7 +51,9 @@ def prepare(model: object, settings: ExceedanceSettings, structure: Structure) -
 
 def first_passage(paths: Paths, runner: Runner) -> Exceedance:
     with one_thread():
-        return METHODS[paths.settings.method](paths, runner)
+        if paths.settings.method == "pseudo-analytical":
+            return pseudo_analytical(paths, runner)
+        return sampled(paths, runner, paths.settings.most_paths, paths.settings.method == "subset")
 
 
 def findings(paths: Paths, outcome: Exceedance) -> Findings:
@@ -69,13 +65,8 @@ def findings(paths: Paths, outcome: Exceedance) -> Findings:
     )
 
 
-def _interval(outcome: Exceedance) -> tuple[Array, Array]:
-    found, bounded = outcome.at_limits, outcome.bounded
-    return np.where(bounded, 0.0, found.low), np.where(bounded, outcome.bounds, found.high)
-
-
 def _entry(paths: Paths, outcome: Exceedance) -> dict[str, Any]:
-    low, high = _interval(outcome)
+    low, high = outcome.interval
     by_time, by_level = outcome.by_time, outcome.by_level
     return {
         "method": paths.settings.method,
@@ -97,7 +88,7 @@ def _entry(paths: Paths, outcome: Exceedance) -> dict[str, Any]:
 
 def _table(paths: Paths, outcome: Exceedance) -> Table:
     settings, found = paths.settings, outcome.at_limits
-    columns = (paths.limits, found.value, found.std, *_interval(outcome))
+    columns = (paths.limits, found.value, found.std, *outcome.interval)
     rows = tuple(
         tuple(None if np.isnan(cell) else float(cell) for cell in row)
         for row in zip(*columns, strict=True)

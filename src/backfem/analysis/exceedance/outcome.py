@@ -6,15 +6,16 @@ from typing import Self
 import numpy as np
 from scipy.special import gammaincinv
 
+from backfem.analysis.exceedance.paths import Rows
 from backfem.core.diagnostics import Diagnostic
-from backfem.core.types import Array, Indices, Mask
+from backfem.core.types import Array, Mask
 
 # The square of anything much smaller underflows.
 _LEAST = 1e-100
 
 
 @dataclass(frozen=True)
-class Probabilities:
+class Probabilities(Rows):
     """Estimates, their standard errors, and 95 % intervals. NaN is where nothing was seen."""
 
     value: Array
@@ -33,9 +34,6 @@ class Probabilities:
         low = value * gammaincinv(count, 0.025) / count
         high = value * gammaincinv(count + 1, 0.975) / count
         return cls(np.minimum(value, 1), std, low, np.minimum(high, 1))
-
-    def __getitem__(self, chosen: int | slice | Mask | Indices | tuple[slice, int]) -> Self:
-        return type(self)(self.value[chosen], self.std[chosen], self.low[chosen], self.high[chosen])
 
     @property
     def variation(self) -> Array:
@@ -70,6 +68,11 @@ class Exceedance:
     def bounded(self) -> Mask:
         """The limits that have only an upper bound."""
         return np.isnan(self.at_limits.value)
+
+    @property
+    def interval(self) -> tuple[Array, Array]:
+        found, bounded = self.at_limits, self.bounded
+        return np.where(bounded, 0.0, found.low), np.where(bounded, self.bounds, found.high)
 
     @property
     def probability(self) -> Array:

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from scipy import fft
@@ -13,7 +13,7 @@ from backfem.analysis.exceedance.motion import GroundMotion
 from backfem.analysis.exceedance.settings import ExceedanceSettings
 from backfem.analysis.exceedance.structure import Structure
 from backfem.core.protocols.shaking import Shaking
-from backfem.core.types import Array, Indices, Mask
+from backfem.core.types import Array, Indices
 from backfem.execution.runner import Runner
 from backfem.execution.workers import cores
 
@@ -25,8 +25,19 @@ _CHUNK = 64
 _QUEUED = 1024
 
 
+class Rows:
+    """A dataclass whose fields all have the same first axis, and are cut and joined along it."""
+
+    def __getitem__(self, chosen: Any) -> Self:
+        return type(self)(*(each[chosen] for each in vars(self).values()))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        return cls(*map(np.concatenate, zip(*(vars(e).values() for e in parts), strict=True)))
+
+
 @dataclass(frozen=True)
-class Responses:
+class Responses(Rows):
     """What is kept of each path. One that blows up has an infinite `peak` and no `final` drift.
 
     `passages` (paths, limits) counts the steps before the one that first passes each limit, or
@@ -36,13 +47,6 @@ class Responses:
     peak: Array
     final: Array
     passages: Indices
-
-    def __getitem__(self, chosen: Mask | Indices) -> Self:
-        return type(self)(self.peak[chosen], self.final[chosen], self.passages[chosen])
-
-    @classmethod
-    def joined(cls, parts: Sequence[Self]) -> Self:
-        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ import numpy as np
 from backfem.analysis.exceedance.crossings import drift_pairs
 from backfem.analysis.exceedance.outcome import Exceedance, Probabilities
 from backfem.analysis.exceedance.paths import Paths, on_threads
-from backfem.analysis.exceedance.sampling import monte_carlo
+from backfem.analysis.exceedance.sampling import sampled
 from backfem.analysis.exceedance.settings import FEWEST_PATHS
 from backfem.analysis.exceedance.tally import Sums
 from backfem.core.diagnostics import Diagnostic
@@ -60,7 +60,7 @@ class _Task:
 
 
 def pseudo_analytical(paths: Paths, runner: Runner) -> Exceedance:
-    direct = monte_carlo(paths, runner, FEWEST_PATHS)
+    direct = sampled(paths, runner, FEWEST_PATHS, layered=False)
     chosen = slice(_EVERY_NTH_LEVEL - 1, None, _EVERY_NTH_LEVEL)
     levels, limits = direct.levels[chosen], len(paths.limits)
     task = _Task(
@@ -143,28 +143,26 @@ def _checked(outcome: Exceedance, direct: Exceedance, paths: Paths) -> Exceedanc
     for i, limit in enumerate(paths.limits.tolist()):
         if outcome.bounded[i]:
             continue
-        drift, mine, sampled = limit, outcome.at_limits[i], direct.at_limits[i]
-        rare, below = not sampled.variation < _FIRM, firm & (outcome.levels <= limit)
+        drift, mine, theirs = limit, outcome.at_limits[i], direct.at_limits[i]
+        rare, below = not theirs.variation < _FIRM, firm & (outcome.levels <= limit)
         if rare and below.any():
             last = int(np.flatnonzero(below)[-1])
-            drift, mine = outcome.levels[last], outcome.by_level[last]
-            sampled = direct.by_level[last]
-        ratios[:, i, 0] = (
-            np.fmin(sampled.low / mine.value, 1),
-            np.fmax(sampled.high / mine.value, 1),
-        )
-        warnings += _disagreement(float(drift), bool(drift < limit), mine, sampled)
+            drift, mine, theirs = (
+                outcome.levels[last],
+                outcome.by_level[last],
+                direct.by_level[last],
+            )
+        ratios[:, i, 0] = np.fmin(theirs.low / mine.value, 1), np.fmax(theirs.high / mine.value, 1)
+        warnings += _disagreement(float(drift), bool(drift < limit), mine, theirs)
         if rare and not paths.shaking.linear:
             most = np.nan_to_num(direct.at_limits.high[i], nan=direct.bounds[i])
             ratios[1, i] = np.maximum(ratios[1, i], most / outcome.at_limits.high[i])
-            warnings.append(
-                Diagnostic(
-                    "approximation",
-                    f"The limit of {limit:g} m is too rare to check by direct sampling, and the "
-                    "rare drifts of a hysteretic structure are not Gaussian. The pseudo-analytical"
-                    ' probability may be far too low there. Use method = "subset".',
-                )
+            words = (
+                f"The limit of {limit:g} m is too rare to check by direct sampling, and the rare "
+                "drifts of a hysteretic structure are not Gaussian. The pseudo-analytical "
+                'probability may be far too low there. Use method = "subset".'
             )
+            warnings.append(Diagnostic("approximation", words))
     by_time = outcome.by_time
     low, high = by_time.low * ratios[0], np.minimum(by_time.high * ratios[1], 1)
     by_time = replace(by_time, low=low, high=high)
@@ -172,10 +170,10 @@ def _checked(outcome: Exceedance, direct: Exceedance, paths: Paths) -> Exceedanc
 
 
 def _disagreement(
-    drift: float, last: bool, mine: Probabilities, sampled: Probabilities
+    drift: float, last: bool, mine: Probabilities, theirs: Probabilities
 ) -> Iterator[Diagnostic]:
-    ratio = float(mine.value / sampled.value)
-    significant = abs(mine.value - sampled.value) > 2 * math.hypot(mine.std, sampled.std)
+    ratio = float(mine.value / theirs.value)
+    significant = abs(mine.value - theirs.value) > 2 * math.hypot(mine.std, theirs.std)
     if not significant or 1 / _TOLERATED < ratio < _TOLERATED:
         return
     where = f"At a drift of {drift:.3g} m" + ", the largest that could be checked," * last
@@ -187,5 +185,5 @@ def _disagreement(
     yield Diagnostic(
         "approximation",
         f"{where} the pseudo-analytical probability is {ratio:.2g} times that of direct "
-        f'sampling ({float(sampled.value):.2g}). The method {cause}. Use method = "subset".',
+        f'sampling ({float(theirs.value):.2g}). The method {cause}. Use method = "subset".',
     )

@@ -1,7 +1,6 @@
 """The two sampling methods, each run until it reaches the wanted coefficient of variation."""
 
 import math
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -27,18 +26,15 @@ _MOST_GROWTH = 4.0
 _FIRM = 0.35
 
 
-def subset_simulation(paths: Paths, runner: Runner) -> Exceedance:
-    runner.report("Choosing the levels of subset simulation")
-    plan = subset.plan(paths, subset.MOST_LEVELS)
-    return _sample(paths, plan, runner, paths.settings.most_paths)
+def sampled(paths: Paths, runner: Runner, most_paths: int, layered: bool) -> Exceedance:
+    """By subset simulation if `layered`, and otherwise directly.
 
-
-def monte_carlo(paths: Paths, runner: Runner, most_paths: int | None = None) -> Exceedance:
-    return _sample(paths, subset.plan(paths, 0), runner, most_paths or paths.settings.most_paths)
-
-
-def _sample(paths: Paths, plan: subset.Plan, runner: Runner, most_paths: int) -> Exceedance:
-    """Add batches in rounds whose sizes depend on the results alone, and not on the threads."""
+    Batches are added in rounds whose sizes depend on the results alone, and not on the threads.
+    """
+    runner.report(
+        "Choosing the levels of subset simulation" if layered else "Shaking the structure"
+    )
+    plan = subset.plan(paths, subset.MOST_LEVELS * layered)
     grow = partial(subset.grow, paths, plan)
     tally, done = grow(0), 1
     wanted = min(math.ceil(FEWEST_PATHS / paths.batch), max(2, most_paths // tally.paths))
@@ -69,6 +65,11 @@ def _outcome(paths: Paths, plan: subset.Plan, tally: Tally) -> Exceedance:
             "The response blows up on most paths. Check the storeys' laws, and that"
             " spectral_density is in m2/s3."
         )
+    blown = float(tally.blown.mean[0])
+    words = (
+        f"The response blows up with a probability of about {blown:.1g}. Those paths count as "
+        "passing every limit, and are left out of final_std."
+    )
     return Exceedance(
         times=plan.grid.steps * paths.settings.dt,
         by_time=tally.by_time.probabilities(),
@@ -77,7 +78,7 @@ def _outcome(paths: Paths, plan: subset.Plan, tally: Tally) -> Exceedance:
         bounds=_bounds(paths.limits, plan, tally),
         final_std=float(tally.final.std),
         paths=plan.paths + tally.paths,
-        warnings=tuple(_warnings(tally)),
+        warnings=(Diagnostic("blown-up-paths", words),) if blown else (),
     )
 
 
@@ -91,12 +92,3 @@ def _bounds(limits: Array, plan: subset.Plan, tally: Tally) -> Array:
     curve = tally.by_level.probabilities()
     usable = (curve.variation < _FIRM) & (plan.grid.levels <= limits[:, None])
     return np.where(usable, curve.high, binomial).min(axis=1, initial=binomial)
-
-
-def _warnings(tally: Tally) -> Iterator[Diagnostic]:
-    if blown := float(tally.blown.mean[0]):
-        yield Diagnostic(
-            "blown-up-paths",
-            f"The response blows up with a probability of about {blown:.1g}. Those paths count "
-            "as passing every limit, and are left out of final_std.",
-        )

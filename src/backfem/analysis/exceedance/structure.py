@@ -57,17 +57,12 @@ class Structure:
         each = self.parameters
         if not self.unknowns:
             return np.tile(list(self.values.values()), (len(normals), 1))
-        scores = normals @ self._root
-        below, above = (ndtr(-gap / each.spread) for gap in self._room)
+        scores, room = normals @ self._root, (each.centre - each.lower, each.upper - each.centre)
+        below, above = (ndtr(-gap / each.spread) for gap in room)
         # Counting from the nearer tail keeps the digits of a rare structure.
         tail = np.where(scores < 0, below, above) + ndtr(-np.abs(scores)) * (1 - below - above)
         shifts = -np.sign(scores + (scores == 0)) * ndtri(tail) * each.spread * self._varies
         return each.to_natural(each.clip(each.centre + shifts))
-
-    @property
-    def _room(self) -> tuple[Array, Array]:
-        each = self.parameters
-        return each.centre - each.lower, each.upper - each.centre
 
     @cached_property
     def _varies(self) -> Mask:

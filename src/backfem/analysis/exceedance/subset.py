@@ -7,15 +7,14 @@ Without thresholds this is direct sampling.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from backfem.analysis.exceedance.paths import Paths, Responses
-from backfem.analysis.exceedance.tally import Grid, Sample, Tally
-from backfem.core.types import Array, Indices, Mask
+from backfem.analysis.exceedance.tally import Grid, Tally
+from backfem.core.types import Array, Indices
 
 MOST_LEVELS = 7
 
@@ -44,51 +43,38 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class _Population:
+class _Population(Responses):
     noise: Array
-    responses: Responses
     families: Indices
 
     @classmethod
-    def direct(cls, paths: Paths, random: np.random.Generator, count: int) -> Self:
-        noise = paths.noise(random, count)
-        return cls(noise, paths.respond(noise), np.arange(count))
+    def of(cls, paths: Paths, noise: Array, families: Indices) -> Self:
+        return cls(**vars(paths.respond(noise)), noise=noise, families=families)
 
     @classmethod
-    def joined(cls, parts: Sequence[Self]) -> Self:
-        return cls(
-            np.concatenate([part.noise for part in parts]),
-            Responses.joined([part.responses for part in parts]),
-            np.concatenate([part.families for part in parts]),
-        )
-
-    def __len__(self) -> int:
-        return len(self.noise)
-
-    def __getitem__(self, chosen: Mask | Indices) -> Self:
-        return type(self)(self.noise[chosen], self.responses[chosen], self.families[chosen])
+    def direct(cls, paths: Paths, random: np.random.Generator, count: int) -> Self:
+        return cls.of(paths, paths.noise(random, count), np.arange(count))
 
     def moved(self, paths: Paths, random: np.random.Generator, level: Level) -> tuple[Self, float]:
         """One move of each chain, and the share of them that stayed above the threshold.
 
         The proposal √(1 − s²)·x + s·ξ keeps standard normal noise so, in any dimension.
         """
-        noise = paths.noise(random, len(self))
+        noise = paths.noise(random, len(self.noise))
         noise *= level.stride
         noise += math.sqrt(1 - level.stride**2) * self.noise
-        tried = paths.respond(noise)
+        tried = self.of(paths, noise, self.families)
         refused = ~(tried.peak > level.threshold)
-        noise[refused] = self.noise[refused]
-        kept = np.arange(len(self)) + len(self) * refused
-        responses = Responses.joined([tried, self.responses])[kept]
-        return type(self)(noise, responses, self.families), 1 - float(refused.mean())
+        for mine, its in zip(vars(self).values(), vars(tried).values(), strict=True):
+            its[refused] = mine[refused]
+        return tried, 1 - float(refused.mean())
 
 
 def plan(paths: Paths, most_levels: int) -> Plan:
     """Climb towards the largest limit, tuning the stride of each level on the way."""
     random = paths.random(_PILOT)
     population = _Population.direct(paths, random, _PILOT_PATHS)
-    peaks, stride = [population.responses.peak], _FIRST_STRIDE
+    peaks, stride = [population.peak], _FIRST_STRIDE
     levels: list[Level] = []
     while len(levels) < most_levels:
         order = np.argsort(-peaks[-1], kind="stable")[: _PILOT_PATHS // _CHAIN]
@@ -102,7 +88,7 @@ def plan(paths: Paths, most_levels: int) -> Plan:
             chain.append(link)
         levels.append(Level(threshold, stride))
         population = _Population.joined(chain)
-        peaks.append(population.responses.peak)
+        peaks.append(population.peak)
     used = _PILOT_PATHS + len(levels) * (_PILOT_PATHS - _PILOT_PATHS // _CHAIN)
     # The deepest level alone would put the typical peak far out in the tail.
     return Plan(tuple(levels), Grid.around(paths, np.append(peaks[0], peaks[-1].max())), used)
@@ -112,13 +98,13 @@ def grow(paths: Paths, plan: Plan, number: int) -> Tally:
     """One batch of direct paths, and the families that grow from them."""
     random = paths.random(_FAMILIES, number)
     pending = [(0, _Population.direct(paths, random, paths.batch))]
-    direct, used = pending[0][1].responses, paths.batch
+    direct, used = pending[0][1], paths.batch
     responses, weights, families = [], [], []
     while pending:
         depth, population = pending.pop()
         threshold = plan.levels[depth].threshold if depth < len(plan.levels) else math.inf
-        above = population.responses.peak > threshold
-        responses.append(population.responses[~above])
+        above = population.peak > threshold
+        responses.append(Responses(population.peak, population.final, population.passages)[~above])
         families.append(population.families[~above])
         weights.append(np.full(len(families[-1]), float(_CHAIN) ** -depth))
         seeds, most = np.flatnonzero(above), paths.batch // 5
@@ -128,5 +114,5 @@ def grow(paths: Paths, plan: Plan, number: int) -> Tally:
                 chain.append(chain[-1].moved(paths, random, plan.levels[depth])[0])
             pending.append((depth + 1, _Population.joined(chain)))
         used += (_CHAIN - 1) * len(seeds)
-    sample = Sample(Responses.joined(responses), np.concatenate(weights), np.concatenate(families))
-    return sample.tally(plan.grid, direct, used)
+    grown = Responses.joined(responses), np.concatenate(weights), np.concatenate(families)
+    return Tally.of(*grown, plan.grid, direct, used)

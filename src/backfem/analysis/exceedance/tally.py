@@ -87,36 +87,34 @@ class Tally:
     def __add__(self, other: Self) -> Self:
         return type(self)(*(mine + vars(other)[key] for key, mine in vars(self).items()))
 
+    @classmethod
+    def of(
+        cls,
+        grown: Responses,
+        weights: Array,
+        families: Indices,
+        grid: Grid,
+        direct: Responses,
+        paths: int,
+    ) -> Self:
+        """Each `direct` path has `grown` into a numbered family, whose weights add up to 1."""
+        count, levels = len(direct.peak), len(grid.levels)
 
-@dataclass(frozen=True)
-class Sample:
-    """Weighted paths, each in a numbered family whose weights add up to 1."""
+        def up_to(bins: Indices, size: int) -> Sums:
+            """Each family's weight in the bins up to each of the first `size`."""
+            inside = bins < size
+            present, rows = np.unique(families[inside], return_inverse=True)
+            sums = np.bincount(rows * size + bins[inside], weights[inside], len(present) * size)
+            return Sums.of(sums.reshape(-1, size).cumsum(axis=1), count)
 
-    responses: Responses
-    weights: Array
-    families: Indices
-
-    def tally(self, grid: Grid, direct: Responses, paths: int) -> Tally:
-        """The sums over the families that grew from the `direct` paths."""
-        count, peak = len(direct.peak), self.responses.peak
-        by_time = [
-            self._up_to(np.searchsorted(grid.steps, passages, "right"), len(grid.steps), count)
-            for passages in self.responses.passages.T
-        ]
-        size = len(grid.levels)
-        falling = self._up_to(size - np.searchsorted(grid.levels, peak), size, count)
+        times = np.searchsorted(grid.steps, grown.passages.T, "right")
+        by_time = [up_to(each, len(grid.steps)) for each in times]
+        falling = up_to(levels - np.searchsorted(grid.levels, grown.peak), levels)
         final = direct.final[np.isfinite(direct.peak)]
-        return Tally(
+        return cls(
             Sums(count, *np.stack([(each.total, each.squares) for each in by_time], axis=1)),
             Sums(count, falling.total[::-1], falling.squares[::-1]),
             Sums.of(final, len(final)),
-            self._up_to(np.isfinite(peak).astype(int), 1, count),
+            up_to(np.isfinite(grown.peak).astype(int), 1),
             paths,
         )
-
-    def _up_to(self, bins: Indices, size: int, count: int) -> Sums:
-        """Each family's weight in the bins up to each of the first `size`."""
-        inside = bins < size
-        present, rows = np.unique(self.families[inside], return_inverse=True)
-        sums = np.bincount(rows * size + bins[inside], self.weights[inside], len(present) * size)
-        return Sums.of(sums.reshape(-1, size).cumsum(axis=1), count)

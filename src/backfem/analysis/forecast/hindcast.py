@@ -44,8 +44,8 @@ def with_hindcast(result: Result, misfit: Misfit, works: Works, seed: int) -> Re
         runner.report("Hindcasting", number / len(pairs))
         with suppress(ModelFailure):
             free = _fitted_through(misfit, result.history, before, free)
-            for name, found in _forecast_of(misfit, stage, free, works, seed).items():
-                bands[name][:, stage] = found
+            for name, ends in _forecast_of(misfit, stage, free, works, seed).items():
+                bands[name][:, stage] = ends
         entries.append({"stage": data.stages[stage]} | _scores(misfit, stage, bands))
     keys = ("relative_error", "peak_error", "inside_band")
     rows = tuple((each["stage"], *(percent(each[key]) for key in keys)) for each in entries)
@@ -56,11 +56,8 @@ def with_hindcast(result: Result, misfit: Misfit, works: Works, seed: int) -> Re
     )
     table = Table("blind-score", "Hindcast", header, rows, note)
     findings = Findings({"blind_score": entries}, (table,), diagnostics=_doubts(entries[-1]))
-    fits = dict(result.observations)
-    for each in data.fitted:
-        fits[each.name] = replace(
-            fits[each.name], hindcast=Forecast(*bands[each.name] / each.scale)
-        )
+    found = {each.name: Forecast(*bands[each.name] / each.scale) for each in data.fitted}
+    fits = {name: replace(e, hindcast=found.get(name)) for name, e in result.observations.items()}
     return replace(result, observations=fits, findings=findings + result.findings)
 
 

@@ -70,16 +70,11 @@ def surveys_of(track: Track, stages: Sequence[int]) -> list[Survey]:
     usual = track.sensor.std or (float(np.median(shown)) if shown else priors.WHITE * typical)
     known = bool(track.sensor.std or shown)
     spread = priors.SPREAD_OF_KNOWN_NOISE if known else priors.SPREAD_OF_NOISE
+    least = max(usual, _FINEST * typical, 1e-150)
+    factors: Factors = {("white", track.name): spread}
     return [
-        Survey(
-            track,
-            stage,
-            projection,
-            projection @ residuals[stage],
-            max(usual, rough or 0.0, _FINEST * typical, 1e-150),
-            {("white", track.name): spread},
-        )
-        for stage, (projection, rough) in found.items()
+        Survey(track, stage, rows, rows @ residuals[stage], max(least, rough or 0.0), factors)
+        for stage, (rows, rough) in found.items()
     ]
 
 

@@ -50,7 +50,8 @@ class Term:
         if sensor.name not in self.shapes:
             return np.zeros((len(projection), self.size))
         shapes = self.shapes[sensor.name]
-        acting = self._patterns * self._sums(sensor, len(shapes))[stage]
+        each = np.eye(len(shapes))
+        acting = self._patterns * (each if self.total else summed(sensor, each))[stage]
         found = np.tensordot(acting, projection @ shapes, 1)
         return found.transpose(1, 0, 2).reshape(len(projection), -1)
 
@@ -62,9 +63,6 @@ class Term:
     @property
     def _patterns(self) -> Array:
         return np.array([each.pattern for each in self.parts], dtype=float)
-
-    def _sums(self, sensor: Observation, stages: int) -> Array:
-        return np.eye(stages) if self.total else summed(sensor, np.eye(stages))
 
 
 def summed(sensor: Observation, increments: Array) -> Array:

@@ -144,9 +144,8 @@ def _by_solution(name: str, value: Interval, fitted: Fitted) -> list[Array]:
     """Samples about the estimate, then about each rival, which is taken to be as uncertain."""
     model, posterior, parameters = fitted.model, fitted.posterior, fitted.posterior.parameters
     if name in parameters.names:
-        moved = (fitted.draws + (e - posterior.mean) for e in (posterior.mean, *posterior.rivals))
-        index = parameters.names.index(name)
-        return [parameters.to_natural(parameters.clip(each))[:, index] for each in moved]
+        moved = (parameters.clip(fitted.draws + each) for each in posterior.offsets)
+        return [parameters.to_natural(each)[:, parameters.names.index(name)] for each in moved]
 
     def at(points: Sequence[Array] | Array) -> list[float]:
         assert offers(model, DerivedValues)

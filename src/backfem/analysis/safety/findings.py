@@ -13,7 +13,7 @@ from backfem.analysis.intervals import sampled_ends
 from backfem.analysis.safety import spread
 from backfem.analysis.safety.factors import Factor, extrapolated
 from backfem.analysis.safety.settings import SafetySettings, value_name
-from backfem.analysis.thresholds import LIKELY
+from backfem.analysis.thresholds import DRAWS, LIKELY
 from backfem.analysis.words import odds
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import ModelFailure, listed
@@ -71,7 +71,8 @@ class _Study:
         self, settings: SafetySettings, model: Safety, posterior: Posterior, seed: int
     ) -> None:
         self._settings, self._model, self._posterior = settings, model, posterior
-        self._values, self._points = posterior.parameters.values, spread.draws(posterior, seed)
+        self._values, known = posterior.parameters.values, not len(posterior.mean)
+        self._points = np.empty((1, 0)) if known else posterior.mixed_draws(DRAWS, seed)
         self._steps = spread.steps(posterior.parameters, posterior.mean)
         trials = [self._values(posterior.mean + step) for step in np.diag(self._steps)]
         values = self._values(posterior.mean)

@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from backfem.analysis.thresholds import DRAWS
 from backfem.core.data.parameters import Parameters
 from backfem.core.types import Array
 from backfem.inference.posterior import Posterior
@@ -29,15 +28,6 @@ def steps(parameters: Parameters, free: Array) -> Array:
     """A small change of each free coordinate, which stays inside the bounds."""
     step = _STEP * np.where(parameters.logarithmic, 1.0, parameters.spread + np.abs(free))
     return np.where(free + step > parameters.upper, -step, step)
-
-
-def draws(posterior: Posterior, seed: int) -> Array:
-    """Each rival solution has its share of them, and is as uncertain as the estimate."""
-    if not len(posterior.mean):
-        return np.empty((1, 0))
-    shifts = np.array([posterior.mean, *posterior.rivals]) - posterior.mean
-    which = np.searchsorted(np.cumsum(posterior.shares), (np.arange(DRAWS) + 0.5) / DRAWS)
-    return posterior.parameters.clip(posterior.draws(DRAWS, seed) + shifts[which])
 
 
 def levels_at(
