@@ -186,6 +186,13 @@ def test_kept_runs_are_void_once_a_new_survey_adds_a_state(tmp_path, true):
         assert store.get("key") is None and "list of data files" in store.warnings[0]
 
 
+def test_a_what_if_that_a_mistyped_date_leaves_nothing_to_forecast_names_the_date(tmp_path, true):
+    path = case(tmp_path, true, what_if=[{"name": "shorter", "skip": ["three"]}]) / "wall.csv"
+    path.write_text(path.read_text().replace("2026-01-24", "2062-01-24"))
+    with pytest.raises(InputError, match=r"nothing to forecast.*2062-01-24"):
+        backfem.run(tmp_path)
+
+
 def test_a_what_if_is_the_forecast_of_the_pit_that_is_built_so(tmp_path, true):
     built = [{"dig_to": 2.0}, {"install": ["S1"], "dig_to": 4.0}]
     options = [

@@ -8,6 +8,7 @@ from backfem.analysis.monitoring.what_if import AS_PLANNED
 from backfem.case.load import Case
 from backfem.case.schema import registry
 from backfem.case.schema.tables import WhatIfTable
+from backfem.core.diagnostics import coded
 from backfem.core.errors import InputError, within
 from backfem.core.protocols.kinds import ModelSettings
 from backfem.core.settings import numbers, position
@@ -22,7 +23,9 @@ def options_of(case: Case, alerts: Sequence[Alert]) -> dict[str, ModelSettings]:
                 raise InputError("this name is taken", "Give each option its own.")
             if data.steps_seen >= len(data.stages) or not case.file.parameters:
                 mend = "Options are for a staged model with unknowns, and with stages still unread."
-                raise InputError("there is nothing to forecast", mend)
+                # A mistyped date may be all that puts the works at their last stage.
+                strays = [e for e in coded(case.readings.warnings, "") if e.code == "stray-date"]
+                raise InputError("there is nothing to forecast", " ".join([mend, *strays]))
             model = found[table.name] = _model(case, table)
             for alert in alerts:
                 alert.limit_at(0, list(model.stage_dates()))
