@@ -213,7 +213,7 @@ def _probes(response: Response, posterior: Posterior) -> Array:
     directions = [posterior.factor @ np.linalg.eigh(gram).eigenvectors[:, -1]]
     least = 0.0 if response.collapse else WIDE
     wide = np.flatnonzero(posterior.std > least * posterior.parameters.spread)
-    directions += [posterior.covariance[index] / posterior.std[index] for index in wide]
+    directions += list(posterior.towards(wide))
     if posterior.samples is not None:
         along = np.linalg.lstsq(posterior.covariance, np.transpose(directions))[0]
         order = np.argsort(posterior.samples @ along, axis=0, kind="stable")

@@ -13,7 +13,7 @@ from scipy.special import ndtri, stdtr, stdtrit
 
 from backfem.core.data.parameters import Parameters
 from backfem.core.protocols.problem import Estimate
-from backfem.core.types import Array
+from backfem.core.types import Array, Indices
 from backfem.inference.multistart import latin_hypercube
 from backfem.inference.thresholds import TAIL as TAIL
 
@@ -87,7 +87,7 @@ class Posterior:
     @cached_property
     def reach(self) -> float:
         """Half the width of an interval, in standard deviations."""
-        return -float(stdtrit(self._freedom, TAIL))
+        return -float(ndtri(TAIL) if np.isinf(self.freedom) else stdtrit(self._freedom, TAIL))
 
     @property
     def _freedom(self) -> float:
@@ -100,6 +100,10 @@ class Posterior:
     def spread(self, slopes: Array) -> Array:
         """The standard deviation of anything that has these slopes along its last axis."""
         return np.linalg.norm(slopes @ self.factor, axis=-1)
+
+    def towards(self, indices: Sequence[int] | Indices) -> Array:
+        """The way in which all unknowns move with each of these, for one standard deviation."""
+        return self.covariance[indices] / self.std[indices, None]
 
     def band(self, slopes: Array) -> tuple[Array, Array]:
         """The ends of the 95 % band of anything with these slopes, as offsets from its value."""
