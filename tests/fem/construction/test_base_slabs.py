@@ -78,6 +78,14 @@ def test_flotation_is_the_weight_over_the_push_and_is_warned_of():
     assert "no-uplift" in [each.code for each in box(ground={"su": 500.0}).cautions({})]
 
 
+def test_a_slab_that_is_undermined_hangs_from_the_walls_and_one_removed_reads_nothing():
+    model = box(work=[*WORK[:2], {"dig_to": 7.0}, {"remove": ["base"]}])
+    read = model.predict({})
+    assert read["moment"][2, 0] == pytest.approx(10 * 16**2 / 12, rel=0.003)
+    assert not any(each[3].any() for each in read.values())
+    assert ("piping", "", "stage 3") in model.margins({}, []).checks
+
+
 def test_under_consolidation_the_water_comes_back_with_time():
     work = [WORK[0] | {"days": 1e4}, {"install": ["base"], "days": 0.0}, {"days": 1e5}]
     clay = {"permeability": 1e-8, "E": 1e5}

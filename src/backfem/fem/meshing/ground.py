@@ -98,11 +98,12 @@ class Ground:
     @cached_property
     def sealed(self) -> list[Indices]:
         """The nodes at which a slab lets no water out, at the start and in each stage."""
-        under = [slab.underside.of(self.mesh.soil.cells).ravel() for slab in self.mesh.slabs]
-        return [
-            np.concatenate([np.zeros(0, int), *compress(under, (e.sealed[row] for e in self.laid))])
-            for row in range(len(self.materials))
-        ]
+        found = [np.zeros(0, dtype=int) for _ in self.standing]
+        for slab, laid in zip(self.mesh.slabs, self.laid, strict=True):
+            nodes, under = slab.underside.of(self.mesh.soil.cells), slab.underside.cells
+            for row in np.flatnonzero(laid.sealed):
+                found[row] = np.append(found[row], nodes[self.standing[row, under]])
+        return found
 
     @cached_property
     def open(self) -> list[Indices]:

@@ -35,6 +35,21 @@ class WallForces(Gauge):
 
 
 @dataclass(frozen=True)
+class SlabRise(Gauge):
+    """`matrix` times the movement since a slab was laid, or 0 in a row where it does not stand."""
+
+    matrix: sparse.csr_array
+    stands: tuple[bool, ...]
+
+    def sample(self, works: Works, phase: Phase, state: State) -> Array:
+        return Linear(self.matrix).sample(works, phase, state)
+
+    def read(self, works: Works, samples: Array) -> Array:
+        stands = np.array([[self.stands[phase.row]] for phase in works.phases[: len(samples)]])
+        return np.cumsum(np.diff(samples, axis=0, prepend=0.0) * stands, axis=0) * stands
+
+
+@dataclass(frozen=True)
 class FacePressure(Gauge):
     """The pressure of the `water`, or else of the soil, on one face of a wall.
 
@@ -92,8 +107,8 @@ def on_wall(works: Works, number: int, quantity: str, depths: Array, front: bool
     wall = works.walls[number]
     line, distances = wall.line, depths - wall.top
     if quantity == "wall_deflection":
-        since = next((row for row in range(len(works.loads)) if wall.stands(row)), 0)
-        return Linear(wall.sign * line.deflection(distances), since)
+        matrix = wall.sign * line.deflection(distances)
+        return SlabRise(matrix, wall.laid.stands) if wall.laid else Linear(matrix)
     if quantity in ("wall_moment", "wall_shear"):
         reader = line.moment if quantity == "wall_moment" else line.shear
         return WallForces(number, wall.sign * reader(distances))
