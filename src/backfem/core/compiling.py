@@ -9,7 +9,7 @@ from numba import config, njit, typeof
 from numba.core import event
 
 from backfem.core.code_cache import cache_folder
-from backfem.core.linking import linking_compiler
+from backfem.core.linking import keep, linking_compiler
 
 _OPTIONS = {
     "nogil": True,
@@ -28,13 +28,13 @@ def _kept(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """
 
     def decorate(function: Callable[..., Any]) -> Any:
-        users, folder = config.CACHE_DIR, cache_folder(config.CACHE_DIR)
-        # numba settles where a function is kept as it decorates it.
-        config.CACHE_DIR = str(folder or users)
-        try:
-            whole = njit(cache=folder is not None, **options)(function)
-        finally:
-            config.CACHE_DIR = users
+        whole, users = njit(**options)(function), config.CACHE_DIR
+        if folder := cache_folder(users):
+            config.CACHE_DIR = str(folder)
+            try:
+                keep(whole)
+            finally:
+                config.CACHE_DIR = users
 
         @wraps(function)
         def call(*arguments: Any) -> Any:

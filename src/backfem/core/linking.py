@@ -11,8 +11,10 @@ from typing import Any
 
 from llvmlite import binding as llvm
 from numba import version_info
+from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.runtime import rtsys
 
 # How the name begins of the function through which Python calls compiled code.
 _ENTRY = "_ZN7cpython"
@@ -20,9 +22,12 @@ _ENTRY = "_ZN7cpython"
 # These only speed up closures and array expressions, which inner loops do without.
 _IDLE_PASSES = ("inline_closure_likes", "nopython_rewrites", "inline_overloads")
 
+_HOOKS = {
+    JITCodeLibrary: ("_optimize_final_module", "_finalize_final_module", "_get_module_for_linking"),
+    FunctionCache: ("_load_overload", "_guard_against_spurious_io_errors"),
+}
 _KNOWN = version_info.short >= (0, 62) and all(
-    hasattr(JITCodeLibrary, hook)
-    for hook in ("_optimize_final_module", "_finalize_final_module", "_get_module_for_linking")
+    hasattr(owner, hook) for owner, hooks in _HOOKS.items() for hook in hooks
 )
 """Under a numba whose insides differ, code is compiled as numba likes, and only takes longer."""
 
@@ -73,6 +78,22 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]
         tuning.loop_unrolling = tuning.loop_interleaving = self.unrolled
         tuning.loop_vectorization, tuning.slp_vectorization = True, False
         return llvm.create_pass_builder(self._codegen._tm, tuning)
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Finished code needs numba's runtime, and none of the compiler's sixty modules."""
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
+def keep(dispatcher: Any) -> None:
+    """Have its machine code stored, in the folder that numba is set to at this moment."""
+    if _KNOWN:
+        dispatcher._cache = _Cache(dispatcher.py_func)
+    else:
+        dispatcher.enable_caching()
 
 
 def _with_room(function: Callable[[Any], Any], argument: Any) -> Any:
