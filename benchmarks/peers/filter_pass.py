@@ -19,8 +19,11 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from buildings import DT, GUESS, el_centro, paper_structure, paper_twin
 
+from backfem.estimators.ek_wgi import EkWgi
 from backfem.estimators.ek_wgi.one_pass import Belief, Tuning, filter_pass
 from backfem.estimators.filter_record import Record
+from backfem.execution.runner import Runner
+from backfem.inference.refine import misfit_of
 
 STOREYS = paper_structure().storeys
 MASS, ALPHA = (np.array([[getattr(s, key)] for s in STOREYS]) for key in ("mass", "alpha"))
@@ -82,7 +85,7 @@ def main():
     problem, truth = paper_twin(el_centro(), 0, {key: s**0.1 for key, s in GUESS.items()})
     parameters = problem.parameters
     space = problem.model.state_space(parameters.names, DT, parameters.values(parameters.start))
-    record = Record.of(problem, space)
+    record = Record.of(problem, space, misfit_of(problem, Runner(problem.model), EkWgi()))
     start = Belief(parameters.start, 0.01 * np.eye(21), 0.01 * record.mean_squares(record.readings))
 
     def our_pass():

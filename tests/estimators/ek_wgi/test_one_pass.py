@@ -5,8 +5,11 @@ import pytest
 from building_twins import DEGRADING, DT, jacobians, twin
 
 from backfem.core.errors import ModelFailure
+from backfem.estimators.ek_wgi import EkWgi
 from backfem.estimators.ek_wgi.one_pass import Belief, Tuning, filter_pass
 from backfem.estimators.filter_record import Record
+from backfem.execution.runner import Runner
+from backfem.inference.refine import misfit_of
 
 
 def textbook_filter(space, parameters, record, start, input_noise):
@@ -42,7 +45,7 @@ def prepared(drift=None):
     problem, _ = twin(DEGRADING, DEGRADING, guess=guess, drift=drift, steps=200)
     parameters = problem.parameters
     space = problem.model.state_space(parameters.names, DT, {})
-    record = Record.of(problem, space)
+    record = Record.of(problem, space, misfit_of(problem, Runner(problem.model), EkWgi()))
     noise = 0.01 * record.mean_squares(record.readings)
     return space, parameters, record, Belief(parameters.start, 0.05 * np.eye(3), noise)
 

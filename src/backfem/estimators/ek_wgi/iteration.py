@@ -76,11 +76,10 @@ class Iteration:
     weights: Array
     criteria: Criteria
     input_noise: float
-    misfit: Misfit
 
     def run(self, name: str, record: Record, start: Belief, free: Mask) -> Stage:
         """Pass over the record until both criteria hold. A pass that goes astray is rejected."""
-        misfit = self.misfit.between(0, len(record.readings))
+        misfit = record.size.misfit
         rounds: list[Round] = []
         rejections: list[str] = []
         belief, doubt, error, converged = start, 1.0, np.inf, False

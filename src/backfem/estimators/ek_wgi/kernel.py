@@ -15,8 +15,8 @@ VALUE, SLOPE, SIGN, LOWER, UPPER, DRIFT = range(6)
 """The value in the model's units, its derivative by the free coordinate, its sign if that
 coordinate is a logarithm (otherwise 0), the coordinate's bounds, and its variance per step."""
 
-LEAST, RECENT = range(2)
-"""A sensor's least variance, and the mean square of its recent residuals."""
+LEAST, RECENT, LEVERAGE = range(3)
+"""A sensor's least variance, the mean square of its recent residuals, and its summed leverage."""
 
 
 def scratch(count: int, size: int) -> tuple[Array, Array]:
@@ -84,6 +84,7 @@ def _update(
     square = innovation**2 * variance / (own + variance)
     noise[RECENT, sensor] += forget * (square - noise[RECENT, sensor])
     scale = 1 / math.sqrt(own + max(variance, noise[RECENT, sensor]))
+    noise[LEVERAGE, sensor] += own * scale**2
     for j in range(size):
         gain[j] *= scale
         shift[j] += gain[j] * innovation * scale

@@ -54,7 +54,7 @@ def filter_pass(
     mean = np.concatenate([space.initial(), start.mean])
     covariance = np.zeros((len(mean), len(mean)))
     covariance[count:, count:] = start.covariance
-    noise = np.array([record.least, start.noise])
+    noise = np.array([record.least, start.noise, np.zeros_like(start.noise)])
     state, free, values = mean[:count], mean[count:], table[kernel.VALUE]
     fitted, path = record.readings.copy(), np.empty((len(record.readings), len(free)))
     push = np.zeros(count)
@@ -71,7 +71,8 @@ def filter_pass(
             path[k] = free
         residuals = record.mean_squares(record.readings - fitted)
         sizes = record.mean_squares(fitted)
-    end = Belief(free.copy(), covariance[count:, count:].copy(), residuals)
+        measured = record.noise(record.readings - fitted, noise[kernel.LEVERAGE])
+    end = Belief(free.copy(), covariance[count:, count:].copy(), measured)
     return Pass(end, path, residuals[sizes > 0] / sizes[sizes > 0])
 
 

@@ -23,16 +23,12 @@ from backfem.estimators.linearise import first_space, require_steppable
 from backfem.execution.runner import Runner
 from backfem.inference.history import joined
 from backfem.inference.likelihood import Likelihood
-from backfem.inference.misfit import Misfit
 from backfem.inference.refine import misfit_of, refine
 from backfem.inference.settings import FitSettings
 
 Weight = Annotated[Real, Field(ge=1, le=1e6)]
 
 _KIND = "ek-wgi"
-
-_FIRST_NOISE = 0.1
-"""The share of a sensor's mean square that is taken for noise, until a pass has measured it."""
 
 
 class EkWgi(FitSettings):
@@ -71,8 +67,9 @@ class EkWgi(FitSettings):
 
     def estimate(self, problem: Problem, runner: Runner) -> Estimate:
         space, misfit = first_space(problem, _KIND), misfit_of(problem, runner, self)
+        record = Record.of(problem, space, misfit)
         with runner.within(runner.spare / 2):
-            stages = self._stages(problem, space, misfit)
+            stages = self._stages(problem, space, record)
         trace = history(problem, stages)
         if self.refine:
             estimate = refine(problem, runner, self, _starts(problem.parameters, stages))
@@ -82,7 +79,7 @@ class EkWgi(FitSettings):
         else:
             wanders = self.input_noise or problem.parameters.drift.any()
             likelihood = None if wanders else Likelihood(misfit)
-            estimate = unrefined(problem, stages, trace, space.sensors, likelihood)
+            estimate = unrefined(problem, stages, trace, record, likelihood)
         return replace(
             estimate,
             charts=estimate.charts + charts(problem, stages),
@@ -105,22 +102,18 @@ class EkWgi(FitSettings):
                 where="estimator.linear_until",
             )
 
-    def _stages(self, problem: Problem, space: StateSpace, misfit: Misfit) -> list[Stage]:
+    def _stages(self, problem: Problem, space: StateSpace, record: Record) -> list[Stage]:
         """The paper's section 3(3): the quiet start, if it is named, and then the whole record."""
         model, parameters = require_steppable(problem, _KIND), problem.parameters
-        record = Record.of(problem, space)
         iteration = Iteration(
             model,
             parameters,
             np.array([self.weights.get(name, self.weight) for name in parameters.names]),
             Criteria(self.passes, self.stability_tolerance, self.change_tolerance),
             self.input_noise,
-            misfit,
         )
         prior = np.diag(parameters.spread**2)
-        belief = Belief(
-            parameters.start, prior, _FIRST_NOISE * record.mean_squares(record.readings)
-        )
+        belief = Belief(parameters.start, prior, record.first_noise)
         stages, free = [], np.ones(len(parameters), dtype=bool)
         if self.linear_until is not None:
             quiet = record.until(round(self.linear_until / record.dt) + 1)

@@ -9,6 +9,7 @@ from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import AnalysisError
 from backfem.core.protocols.problem import Estimate, History, Problem
 from backfem.estimators.ek_wgi.iteration import Stage
+from backfem.estimators.filter_record import Record
 from backfem.inference.covariance import uncertainty
 from backfem.inference.descent import Stop, descend
 from backfem.inference.likelihood import Likelihood
@@ -25,18 +26,18 @@ def unrefined(
     problem: Problem,
     stages: Sequence[Stage],
     trace: History | None,
-    sensors: Sequence[str],
+    record: Record,
     likelihood: Likelihood | None,
 ) -> Estimate:
     """With no `likelihood`, as under process noise, the intervals are the filter's own."""
-    estimate = _filter_alone(problem, stages, trace, sensors)
+    estimate = _filter_alone(problem, stages, trace, record)
     if likelihood is None:
         return replace(estimate, warnings=(*estimate.warnings, _OWN_INTERVALS))
     return _with_fair_intervals(estimate, likelihood)
 
 
 def _filter_alone(
-    problem: Problem, stages: Sequence[Stage], trace: History | None, sensors: Sequence[str]
+    problem: Problem, stages: Sequence[Stage], trace: History | None, record: Record
 ) -> Estimate:
     """Each unknown as the last stage in which it was free left it."""
     if not stages[-1].rounds or trace is None:
@@ -55,10 +56,7 @@ def _filter_alone(
     if not converged:
         words = "The passes did not converge. Set refine = true, or raise `passes`."
         warnings.append(Diagnostic("not-converged", words, "grave"))
-    noise = {
-        each.name: each.std or float(np.sqrt(end.noise[sensors.index(each.name)]))
-        for each in problem.data.fitted
-    }
+    noise = record.reported(end.noise)
     return Estimate(end.mean, covariance, trace, converged, noise=noise, warnings=tuple(warnings))
 
 

@@ -14,9 +14,8 @@ from backfem.estimators.filter_record import Record
 from backfem.estimators.gaussian_closure.closure import Closure
 from backfem.estimators.gaussian_closure.trace import Trace
 from backfem.execution.runner import Runner
-
-# The share of a sensor's mean square that is taken for noise, until a pass has measured it.
-_FIRST_NOISE = 0.05
+from backfem.inference.misfit import Misfit
+from backfem.inference.sensitivities import Sensitivities
 
 # A filter that starts with a wider spread of a logarithm meets models that blow up.
 _WIDEST_LOG = math.log(2.5)
@@ -54,10 +53,9 @@ def run_passes(
     widest = np.where(each.logarithmic & bool(data.fitted), _WIDEST_LOG, np.inf)
     mean, root = each.start, np.diag(np.minimum(each.spread, widest))
     space = closure_at(mean).space
-    record = Record.of(problem, space, steps)
+    record = Record.of(problem, space, Misfit(data, Sensitivities(runner, each)), steps)
     unstated = np.isin(space.sensors, [o.name for o in data.fitted if not o.std])
-    noise = np.maximum(_FIRST_NOISE * record.mean_squares(record.readings), record.least)
-    found = None
+    noise, found = record.first_noise, None
     for count in range(1, most + 1):
         used = np.where(unstated, noise, record.least)
         try:
@@ -76,7 +74,7 @@ def run_passes(
             moved = bool((np.abs(end - mean) > _SETTLED * np.sqrt(covariance.diagonal())).any())
             variances, axes = _in_units_of(root, covariance)
             mean, root = end, root @ axes * np.clip(_WIDENING * variances**0.5, _NARROWEST, 1)
-        noise = np.maximum(trace.measured_noise(), record.least)
+        noise = trace.measured_noise()
         off = np.abs(np.log(noise / used))[unstated] / 2 > _SETTLED_NOISE
         settled = most == 1 or not (moved or off.any())
         found = Passes(trace, end, covariance, unstated, count, settled)

@@ -152,10 +152,9 @@ class GaussianClosure(FitSettings):
             warnings.append(Diagnostic("not-converged", words, "grave"))
         warnings += misfit_doubts(trace) if read else closure_doubts(trace, self.seed)
         sensors, size = trace.closure.space.sensors, trace.size
-        noise = dict(zip(sensors, np.sqrt(trace.noise).tolist(), strict=True))
         estimate = replace(
             estimate,
-            noise={sensor.name: noise[sensor.name] for sensor in problem.data.fitted},
+            noise=trace.record.reported(trace.noise),
             warnings=tuple(warnings),
             computed=dict(zip(sensors, trace.expected.T, strict=True)),
             details={

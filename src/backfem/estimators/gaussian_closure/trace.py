@@ -77,15 +77,11 @@ class Trace:
         return np.arange(len(self.means)) * self.record.dt
 
     def measured_noise(self) -> Array:
-        """The variances that would give each sensor's innovations their expected size.
-
-        Each innovation counts by the share of it that is the sensor's noise, so that samples at
-        which the state is still uncertain say little.
-        """
-        share = self.noise / (self.noise + self.expected_std**2)
-        squares = (self.record.readings - self.expected) ** 2 * share**3
-        weight = np.maximum(self.record.mean_squares(share), 1e-300)
-        return self.record.mean_squares(np.sqrt(squares)) / weight
+        """Each sensor's variance. An update leaves the share of an innovation that is noise."""
+        innovations = self.record.readings - self.expected
+        left = self.noise / (self.noise + self.expected_std**2)
+        leverage = np.sum(1 - left, axis=0, where=np.isfinite(innovations))
+        return self.record.noise(left * innovations, leverage)
 
     def history(self, held: Array) -> History:
         """The unknowns, which are at `held` unless they were filtered, and the response."""

@@ -87,7 +87,7 @@ class NoiseSize:
     @cached_property
     def _signal(self) -> Array:
         levels = self.misfit.levels
-        return np.where(levels > 0, levels, levels.max() or 1.0)
+        return np.where(levels > 0, levels, levels.max(initial=0) or 1.0)
 
     def _own(self, squares: Array, leverage: Array | float) -> tuple[Array, Array]:
         """Each sensor's sum of squares as if unfiltered, and its degrees of freedom."""
