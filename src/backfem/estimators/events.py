@@ -25,13 +25,14 @@ from backfem.inference.misfit import Misfit
 from backfem.inference.multistart import Solution
 from backfem.inference.pooling import EventFit, Member, Pooled, each_alone, together
 from backfem.inference.random_effects import MixedModel
+from backfem.inference.rivals import is_rival
 from backfem.inference.search import search
 from backfem.inference.sensitivities import Sensitivities
 from backfem.observe.events.interferometry import TravelTime
 from backfem.observe.events.model import SEARCHED, EventModel, asking_for
 
 _MOST_STEPS = 60
-_LEAST_ODDS, _MOST_RIVALS = 0.01, 5
+_MOST_RIVALS = 5
 
 
 class OverEvents(EstimatorSettings):
@@ -200,16 +201,11 @@ def _rivals(
 ) -> tuple[Rival, ...]:
     """The likely solutions that lie outside the interval of the best."""
     site, kept = pooled.model, list[Rival]()
-    reach = 3 * np.sqrt(np.diag(site.covariance))
     for index in np.argsort(scores, kind="stable").tolist():
         other, odds = solutions[index], np.exp(min(scores[best] - scores[index], 0) / 2)
         known = [site.mean, solutions[best].free, *(each.mean for each in kept)]
-        distinct = all(
-            np.any(np.abs(other.free - point) > reach)
-            and not is_near(other.free, point, site.parameters, 0.05)
-            for point in known
-        )
-        if distinct and odds > _LEAST_ODDS:
+        if not any(is_near(other.free, point, site.parameters, 0.05) for point in known):
             ratio = np.exp(np.mean(np.log(other.squares / solutions[best].squares)) / 2)
-            kept.append(Rival(other.free, float(ratio), float(odds)))
+            rival = Rival(other.free, float(ratio), float(odds))
+            kept += [rival] if is_rival(rival, known, site.covariance) else []
     return tuple(kept[:_MOST_RIVALS])

@@ -1,6 +1,8 @@
 """The history and the pictures of EK-WGI's passes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from backfem.core.protocols.pictures import Chart, Panel, Series
 from backfem.core.protocols.problem import History, Problem
 from backfem.core.types import Array
 from backfem.estimators.ek_wgi.iteration import Stage
+from backfem.inference.history import joined, traced
 
 _POINTS = 200
 """About how many instants of each pass are kept."""
@@ -16,20 +19,12 @@ _POINTS = 200
 def history(problem: Problem, stages: Sequence[Stage]) -> History | None:
     """The unknowns through every pass, or None if all were rejected."""
     passes = [(stage.name, each.result.path) for stage in stages for each in stage.rounds]
-    if not passes:
-        return None
-    times, values, phases, numbers = [], [], [], []
+    parts = []
     for number, (name, path) in enumerate(passes, 1):
-        at, natural = _thinned(problem, path)
-        times.append(at)
-        values.append(natural)
-        phases += [name] * len(at)
-        numbers += [float(number)] * len(at)
-    columns: dict[str, Array | tuple[str, ...]] = {
-        "phase": tuple(phases),
-        "pass": np.array(numbers),
-    }
-    return History("time", np.concatenate(times), np.vstack(values), columns)
+        part = _thinned(problem, name, path)
+        columns = {**part.columns, "pass": np.full(len(part.values), float(number))}
+        parts.append(replace(part, columns=columns))
+    return reduce(joined, parts) if parts else None
 
 
 def charts(problem: Problem, stages: Sequence[Stage]) -> tuple[Chart, ...]:
@@ -40,10 +35,9 @@ def charts(problem: Problem, stages: Sequence[Stage]) -> tuple[Chart, ...]:
     return _in_time(problem, stages), _criteria(stages)
 
 
-def _thinned(problem: Problem, path: Array) -> tuple[Array, Array]:
-    assert problem.data.dt is not None
+def _thinned(problem: Problem, phase: str, path: Array) -> History:
     steps = np.unique(np.linspace(0, len(path) - 1, _POINTS).round().astype(int))
-    return steps * problem.data.dt, problem.parameters.to_natural(path[steps])
+    return traced(problem.data, problem.parameters, phase, [(k, path[k]) for k in steps])
 
 
 def _in_time(problem: Problem, stages: Sequence[Stage]) -> Chart:
@@ -51,11 +45,9 @@ def _in_time(problem: Problem, stages: Sequence[Stage]) -> Chart:
     for index, parameter in enumerate(problem.parameters):
         rounds = [each for stage in stages if stage.free[index] for each in stage.rounds]
         series = []
-        for label, each in zip(
-            ("first pass", "last pass"), rounds[:1] + rounds[1:][-1:], strict=False
-        ):
-            at, values = _thinned(problem, each.result.path)
-            series.append(Series(label, at, values[:, index]))
+        for label, each in zip(("first", "last"), rounds[:1] + rounds[1:][-1:], strict=False):
+            path = _thinned(problem, label, each.result.path)
+            series.append(Series(f"{label} pass", np.asarray(path.at), path.values[:, index]))
         panels.append(Panel(parameter.name, "Time (s)", parameter.unit, tuple(series)))
     caption = "An unknown that the readings fix hardly moves during the last pass."
     return Chart(

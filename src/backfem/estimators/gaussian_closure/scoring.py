@@ -6,7 +6,6 @@ of many filters costs little more than a pass of one.
 """
 
 import math
-from collections.abc import Generator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -49,16 +48,17 @@ class Peak:
     rivals: tuple[Rival, ...]
 
 
-@dataclass(frozen=True)
 class _Top:
-    """Where a climb has got to, and twice the gain that its next step promises."""
+    """Where a climb has got to, its next step, and twice the gain that this promises."""
 
-    score: Score
-    promise: float
-
-    @property
-    def covariance(self) -> Array:
-        return _inverse(self.score.information)
+    def __init__(self, likelihood: Likelihood, score: Score) -> None:
+        lower, upper, longest = likelihood.box
+        free = np.where(score.slopes < 0, score.point > lower, score.point < upper)
+        step = np.zeros(len(free))
+        step[free] = _inverse(score.information[free][:, free]) @ score.slopes[free]
+        self.score, self.covariance = score, _inverse(score.information)
+        self.promise = float(step @ score.slopes)
+        self.step = step / max(1.0, np.abs(step / longest).max())
 
 
 def highest_peak(
@@ -130,48 +130,22 @@ def _climb_all(
 ) -> dict[int, _Top]:
     """The ends of the climbs, but for those that start where the filter blows up."""
     tops: dict[int, _Top] = {}
-    climbs = {k: _climb(likelihood, point) for k, point in points.items()}
-    trials = {k: next(climb)[1] for k, climb in climbs.items()}
+    trials, halvings = dict(points), dict.fromkeys(points, 0)
     for count in range(1, most_passes + 2):
         if not trials:
             break
         runner.report(f"Fitting the innovations, step {count}")
         scores = likelihood.scores(np.array(list(trials.values())))
         for k, score in zip(list(trials), scores, strict=True):
-            try:
-                top, trials[k] = climbs[k].send(score)
-            except StopIteration as end:
-                top = end.value
+            halvings[k] += 1
+            if score and (k not in tops or score.value > tops[k].score.value):
+                tops[k], halvings[k] = _Top(likelihood, score), 0
+            if k in tops and tops[k].promise >= _SETTLED and halvings[k] < _MOST_HALVINGS:
+                trial = tops[k].score.point + tops[k].step / 2 ** halvings[k]
+                trials[k] = np.clip(trial, *likelihood.box[:2])
+            else:
                 del trials[k]
-            if top:
-                tops[k] = top
     return tops
-
-
-def _climb(
-    likelihood: Likelihood, start: Array
-) -> Generator[tuple[_Top | None, Array], Score | None, _Top | None]:
-    """Yields the best so far with the next point to try, and is sent that point's score."""
-    lower, upper, longest = likelihood.box
-    score = yield None, start
-    while score:
-        blocked = np.where(score.slopes < 0, score.point <= lower, score.point >= upper)
-        moves = np.zeros(len(blocked))
-        moves[~blocked] = (
-            _inverse(score.information[~blocked][:, ~blocked]) @ score.slopes[~blocked]
-        )
-        top = _Top(score, float(moves @ score.slopes))
-        if top.promise < _SETTLED:
-            return top
-        moves /= max(1.0, np.abs(moves / longest).max())
-        for halvings in range(_MOST_HALVINGS):
-            tried = yield top, np.clip(score.point + moves / 2**halvings, lower, upper)
-            if tried and tried.value > score.value:
-                break
-        else:
-            return top
-        score = tried
-    return None
 
 
 def _inverse(information: Array) -> Array:

@@ -15,13 +15,18 @@ def finite(sample: Array) -> bool:
 
 
 @sums_part
-def quadratic(matrix: Array, vector: Array) -> float:
-    """vᵀ·M·v, over as many rows and columns as the vector has."""
+def bilinear(matrix: Array, left: Array, right: Array) -> float:
+    """uᵀ·M·v, over as many rows and columns as the vectors have."""
     total = 0.0
-    for i in range(len(vector)):
-        for j in range(len(vector)):
-            total += vector[i] * matrix[i, j] * vector[j]
+    for i in range(len(left)):
+        for j in range(len(right)):
+            total += left[i] * matrix[i, j] * right[j]
     return total
+
+
+@sums_part
+def quadratic(matrix: Array, vector: Array) -> float:
+    return bilinear(matrix, vector, vector)
 
 
 @sums_part

@@ -77,7 +77,7 @@ class ChangeTest:
         """For each sample, the position of the parameter found to have changed, or -1, and whether
         that change is new. One that is not came with the last, and took longer to make out."""
         found = np.empty(len(samples), dtype=np.int64)
-        _watch(samples, found, *self._rules, *self._memory)
+        _watch(samples, found, self._rules, self._memory)
         size = len(self._memory.before)
         return np.where(found < size, found, found - size), (found >= 0) & (found < size)
 
@@ -100,24 +100,8 @@ class ChangeTest:
 
 
 @short_loops
-def _watch(
-    samples: Array,
-    found: Indices,
-    block: int,
-    settling: int,
-    shortest: int,
-    variance: float,
-    inflation: float,
-    least_change: float,
-    noise: Array,
-    counters: Indices,
-    ring: Array,
-    filling: Array,
-    before: Array,
-) -> None:
-    rules = _Rules(block, settling, shortest, variance, inflation, least_change, noise)
-    memory = _Memory(counters, ring, filling, before)
-    width = len(noise)
+def _watch(samples: Array, found: Indices, rules: _Rules, memory: _Memory) -> None:
+    counters, filling, width = memory.counters, memory.filling, len(rules.noise)
     sums, balances = np.empty((6, width, width)), np.empty((3, width))
     inverse, errors = np.empty((width - 1, width - 1)), np.empty((2, width))
     for step in range(len(samples)):
@@ -127,7 +111,7 @@ def _watch(
             continue
         algebra.add_outer(filling, samples[step], 1.0)
         counters[_FILLED] += 1
-        if counters[_FILLED] < block:
+        if counters[_FILLED] < rules.block:
             continue
         if _sound(filling, rules, balances[0], inverse):
             _remember(memory)
