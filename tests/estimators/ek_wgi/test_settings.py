@@ -202,3 +202,14 @@ def test_the_charts_show_each_unknown_in_time_and_the_criteria_by_pass():
     assert first.y[0] == pytest.approx(360)
     assert last.y[-1] == pytest.approx(np.exp(estimate.mean[0]))
     assert by_pass.panels[0].series[0].y.tolist() == estimate.details["stages"][0]["change"]
+
+
+def test_noise_is_not_understated_when_the_filter_takes_part_of_it_in():
+    problem, _ = twin(LINEAR, guess={"1F.stiffness": 1.1})
+    shaking = problem.excitation.samples
+    errors = 0.2 * shaking.std() * np.random.default_rng(2).standard_normal(len(shaking))
+    problem = replace(problem, excitation=replace(problem.excitation, samples=shaking + errors))
+    found = solve(problem, EkWgi(refine=False, input_noise=errors.std()))
+    ((name, clean),) = problem.model.predict({}).items()
+    true = np.std(problem.data.measured[name] - clean)
+    assert found.noise[name] == pytest.approx(true, rel=0.07)

@@ -11,7 +11,7 @@ from typing import Annotated
 
 import numpy as np
 from pydantic import Field, StrictBool
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from backfem.core.data.parameters import Parameters
 from backfem.core.diagnostics import Diagnostic
@@ -25,6 +25,7 @@ from backfem.inference.estimator import EstimatorSettings
 from backfem.inference.history import traced
 from backfem.inference.misfit import Misfit
 from backfem.inference.noise.size import NoiseSize
+from backfem.inference.prior import prior_quantiles
 from backfem.inference.sensitivities import Sensitivities
 from backfem.inference.settings import require_readings
 
@@ -168,20 +169,7 @@ def _first_members(parameters: Parameters, count: int, generator: np.random.Gene
         left, _, right = np.linalg.svd(normal, full_matrices=False)
         normal = left @ right
     normal = parameters.correlated(normal / normal.std(axis=0, ddof=1))
-    # Each coordinate is then brought inside its bounds through its own distribution function.
-    lower, upper, centre, spread = (
-        parameters.lower,
-        parameters.upper,
-        parameters.centre,
-        parameters.spread,
-    )
-    first, last = ndtr((lower - centre) / spread), ndtr((upper - centre) / spread)
-    members = centre + spread * ndtri(
-        (first + ndtr(normal) * (last - first)).clip(1e-15, 1 - 1e-15)
-    )
-    even = parameters.uniform
-    members[:, even] = lower[even] + ndtr(normal[:, even]) * (upper - lower)[even]
-    return parameters.clip(members)
+    return prior_quantiles(parameters, ndtr(normal))
 
 
 def _run(misfit: Misfit, members: Array) -> tuple[Array, Array]:

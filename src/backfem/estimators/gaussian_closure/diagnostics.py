@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import chdtrc
 
-from backfem.core.diagnostics import Diagnostic
+from backfem.core.diagnostics import CHANCE, Diagnostic
 from backfem.estimators.gaussian_closure.trace import Trace
 from backfem.inference.noise.whiteness import autocorrelation
 from backfem.inference.thresholds import PATTERN
@@ -44,9 +45,10 @@ def misfit_doubts(trace: Trace) -> Iterator[Diagnostic]:
         scores = column[np.isfinite(column)]
         if not scores.any():
             continue
-        size, chance = math.sqrt(np.mean(scores**2)), 3 / math.sqrt(len(scores))
+        size = math.sqrt(np.mean(scores**2))
+        too_large = chdtrc(len(scores), scores @ scores / _MOST_SCORE**2) < CHANCE
         correlation = scores[1:] @ scores[:-1] / (scores @ scores)
-        if size > _MOST_SCORE + chance or autocorrelation(scores) > PATTERN:
+        if too_large or autocorrelation(scores) > PATTERN:
             yield Diagnostic(
                 "innovations",
                 f'The errors in predicting "{name}" are {size:.2g} times the size that the filter'

@@ -25,6 +25,8 @@ from backfem.inference.thresholds import EMULATOR_ERROR, FEWEST_SAMPLES
 _WANTED, _WANTED_IN_PASSING = 4000, 300
 """Effective samples. The first fixes the ends of an interval to 2 % of its half-width."""
 _PARTICLES, _FEWEST_SWEEPS = 1000, 20
+_SWEEPS_PER_UNKNOWN = 3
+"""At best, a random walk needs so many steps to forget where it was."""
 _WIDENING = 16.0
 """Particles start from the linear posterior with the readings' weight divided by this."""
 _EMULATOR_ROUNDS = 8
@@ -90,7 +92,8 @@ class Sampler:
             # With no prior there may be no posterior, and particles would drift off for good.
             return found
         most -= sum(calls)
-        count = min(_PARTICLES, wanted, most // _FEWEST_SWEEPS)
+        sweeps = max(_FEWEST_SWEEPS, _SWEEPS_PER_UNKNOWN * len(self._parameters))
+        count = min(_PARTICLES, wanted, most // sweeps)
         if count < FEWEST_SAMPLES / 2:
             return None
         return smc_samples(density, self.laplace(_WIDENING), count, wanted, most, self.generator)

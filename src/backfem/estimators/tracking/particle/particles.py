@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from backfem.core.data.parameters import Parameters
 from backfem.core.types import Array
 from backfem.estimators.tracking.particle.noise_laws import NoiseLaw
 from backfem.estimators.tracking.stepping import forgetting_column, size_column
+from backfem.inference.prior import prior_quantiles
 
 
 @dataclass(frozen=True)
@@ -25,11 +25,8 @@ class Design:
 
 def prior_draws(parameters: Parameters, count: int, generator: np.random.Generator) -> Array:
     """Free coordinates (count, unknowns) from the prior within the bounds, one in each stratum."""
-    ends = np.array([parameters.lower, parameters.upper])
-    low, high = ndtr((ends - parameters.centre) / parameters.spread)
     strata = np.tile(np.arange(count) + 0.5, (len(parameters), 1)) / count
-    shares = low + (high - low) * generator.permuted(strata, axis=1).T
-    return parameters.clip(parameters.centre + parameters.spread * ndtri(shares))
+    return prior_quantiles(parameters, generator.permuted(strata, axis=1).T)
 
 
 def particle_columns(
