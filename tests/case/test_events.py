@@ -54,6 +54,14 @@ def test_ratios_find_the_site_though_its_borehole_sensor_is_turned(ratios):
     assert 0.005 < result.parameters["fill.vs"].std / 150 < 0.04
 
 
+def test_a_scale_on_the_damping_is_told_of_the_bias_of_ratios_too(tmp_path):
+    folder = simulated.site(tmp_path, 1, 11, model=NEAR, **RATIO)
+    unknowns = {"loss": {"factor": 2, "scales": ["damping"]}, "fill.vs": {"factor": 1.5}}
+    edited(folder, lambda case: case.update(parameters=unknowns))
+    found = backfem.run(folder, jobs=1).diagnostics
+    assert [each.about for each in found if each.code == "ratio-damping"] == ["loss"]
+
+
 def test_each_event_is_reported_and_one_that_is_held_out_is_scored(ratios):
     folder, result = ratios
     events = json.loads((folder / "results/result.json").read_text(encoding="utf-8"))["events"]

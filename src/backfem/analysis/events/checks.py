@@ -31,7 +31,10 @@ UNKNOWN_SCATTER = Diagnostic(
 )
 
 
-def event_doubts(outcomes: Sequence[Outcome], parameters: Parameters) -> Iterator[Diagnostic]:
+def event_doubts(
+    outcomes: Sequence[Outcome], parameters: Parameters, dampings: Sequence[str]
+) -> Iterator[Diagnostic]:
+    """`dampings` are the unknowns that move the model's damping."""
     shaken = [each for each in outcomes if each.event.compare != "curve" and each.own]
     fitted = [each for each in shaken if each.event.fit]
     if len(fitted) == 1:
@@ -48,11 +51,11 @@ def event_doubts(outcomes: Sequence[Outcome], parameters: Parameters) -> Iterato
     if any(each.event.compare == "hv" for each in fitted):
         yield from _hv_alone(outcomes, parameters)
     if any(each.event.compare in ("spectral-ratio", "hv") for each in fitted):
-        yield from _damping_from_ratios(parameters)
+        yield from _damping_from_ratios(dampings)
 
 
-def _damping_from_ratios(parameters: Parameters) -> Iterator[Diagnostic]:
-    for name in (name for name in parameters.names if name.rpartition(".")[2] == "damping"):
+def _damping_from_ratios(dampings: Sequence[str]) -> Iterator[Diagnostic]:
+    for name in dampings:
         words = (
             f'The interval of "{name}" is too narrow. Waves that the model does not have bias a '
             "ratio's damping and leave no misfit: by 4 % in simulated events, perhaps more on a "

@@ -209,8 +209,18 @@ def _with_events(
     findings = sum(_design_curves(model, new, seed), findings)
     findings = _with_alerts(findings, questions.alerts, found, new, seed, model)
     fits = {name: each for outcome in found for name, each in outcome.fits.items()}
-    doubts = event_doubts(found, parameters) if fit else ()
+    doubts = event_doubts(found, parameters, _dampings(case)) if fit else ()
     return judged(replace(result, observations=fits, findings=findings), doubts)
+
+
+def _dampings(case: Case) -> list[str]:
+    """The unknowns that are a damping, or that scale one."""
+    file, keys = case.file, case.file.model.damping_keys
+    return [
+        name
+        for name in file.parameters.names
+        if any(moved.rpartition(".")[2] in keys for moved in file.scales.moved((name,)))
+    ]
 
 
 def _with_alerts(

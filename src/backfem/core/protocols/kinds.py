@@ -55,6 +55,9 @@ class ModelSettings(Settings):
     diffuse: ClassVar[bool] = False
     """Whether it predicts `DIFFUSE_POWER`, when it is built with no excitation."""
 
+    damping_keys: ClassVar[tuple[str, ...]] = ("damping",)
+    """The keys, in any of its tables, whose numbers are a size of damping."""
+
     place: ClassVar[type[Settings]] = Settings
     """The schema of this model's own keys in `[[observations]]`."""
 

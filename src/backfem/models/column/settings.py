@@ -32,6 +32,7 @@ class ColumnSettings(Ground, ModelSettings):
         "phase_velocity": Quantity("m/s", ("frequency",)),
     }
     diffuse: ClassVar[bool] = True
+    damping_keys: ClassVar[tuple[str, ...]] = ("damping", "added_damping")
     place: ClassVar[type[Settings]] = Depth
 
     def check(self, setup: Setup) -> None:
