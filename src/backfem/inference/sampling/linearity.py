@@ -41,8 +41,8 @@ def linearity(likelihood: Likelihood, fit: Residuals, posterior: Posterior) -> L
     count = min(int(np.clip(_SECONDS / 2 / runner.cost, _FEWEST, _MOST)), runner.spare / 2)
     widest = np.argsort(-posterior.std / parameters.spread, kind="stable")[: int(count)]
     indices = np.repeat(widest[posterior.std[widest] > 0], 2)
-    sides = reach * np.resize([1.0, -1.0], len(indices)) / posterior.std[indices]
-    probes = fit.free + sides[:, None] * posterior.covariance[indices]
+    sides = reach * np.resize([1.0, -1.0], len(indices))
+    probes = fit.free + sides[:, None] * posterior.towards(indices)
     inside = np.all(probes == parameters.clip(probes), axis=1)
     # The prior counts as further readings.
     slopes = np.vstack([noise.whiten(fit.slopes), parameters.prior_weights])
