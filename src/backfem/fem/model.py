@@ -11,26 +11,23 @@ from backfem.core.data.observations import Sensor
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import Collapse, InputError, ModelFailure
 from backfem.core.protocols.pictures import Chart, Section
-from backfem.core.protocols.safety import Check, Margins, Subjects
+from backfem.core.protocols.safety import Margins, Subjects
 from backfem.core.settings import numbers
 from backfem.core.types import Array, Prediction, Values
-from backfem.fem.construction.works import Phase, Works
+from backfem.fem.construction.works import Works
 from backfem.fem.readout import frames
 from backfem.fem.readout.cautions import cautions
 from backfem.fem.readout.frames import Solved
 from backfem.fem.readout.gauges import Instrumented
 from backfem.fem.readout.long_term import Settling, settling
 from backfem.fem.readout.sensors import places
-from backfem.fem.readout.uplift import flotation
 from backfem.fem.readout.wall_gauges import wall_charts
 from backfem.fem.schema.structures import Built
 from backfem.fem.solving import sensitivity
 from backfem.fem.solving.routes import Routes
 from backfem.fem.solving.solver import DIFFERENCE_STEP, solve
-from backfem.fem.staging import State
 
 Builder = Callable[[Values], Instrumented]
-HandChecks = Callable[[Phase, State], Mapping[Check, float]]
 
 
 class GroundModel(ABC):
@@ -145,19 +142,14 @@ class GroundModel(ABC):
     ) -> Margins:
         from backfem.fem.safety.margins import margins  # this brings in numba
 
-        works, by_hand = zip(*(self.checked(values, e) for e in (values, *trials)), strict=True)
-        return margins(works, by_hand, stages, self._routes.at(values))
+        build = self.builder(values, None)
+        return margins([build(e).works for e in (values, *trials)], stages, self._routes.at(values))
 
     def margins_on_second_mesh(
         self, values: Values, stages: Sequence[str]
     ) -> tuple[Margins, float] | None:
         other = self.second_mesh()
         return other and (other[0].margins(values, stages), other[1])
-
-    def checked(self, values: Values, trial: Values) -> tuple[Works, HandChecks]:
-        """The works at a trial very near the values, and their hand checks."""
-        works = self.builder(values, None)(trial).works
-        return works, lambda phase, state: flotation(works, phase.row)
 
     @abstractmethod
     def second_mesh(self) -> "tuple[GroundModel, float] | None":

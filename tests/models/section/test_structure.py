@@ -297,3 +297,25 @@ def test_a_plug_that_the_water_may_lift_is_warned_of(tmp_path):
         found = static(tmp_path, soils, work, water_level=-1.0).cautions({})
         said = [f"{100 * share:.0f} %" in each for each in found if each.code == "uplift"]
         assert said == [True] * bool(share)
+
+
+@pytest.mark.parametrize("mirror", [1, -1])
+def test_a_section_has_the_hand_checks_of_a_pit(tmp_path, mirror):
+    def checks(model):
+        return {key.kind: each[0] for key, each in model.margins({}, []).checks.items()}
+
+    def region(x, y):
+        return "sand" if y < -15 else "dig" if x < 8 and y > -5 else "clay"
+
+    sand = checks(walled(tmp_path, "triangle", mirror, ()))
+    made = pit((), layers=[layer()], water_table=2.0, struts=[], stages=stages({"dig_to": 5.0}))
+    assert sand["piping"] == pytest.approx(checks(made)["piping"], rel=0.02)
+    lines = {"wall": ((8, -10), (8, 0)), "yard": ((9, 0), (13, 0))}
+    write_grid(tmp_path, XS, YS, "triangle", region, lambda x, y: (mirror * x, y), lines)
+    soils = [soil("clay", regions=["clay", "dig"], su=60.0, nu=0.49), soil("sand")]
+    work = stages({"remove": ["dig"], "pit_water": -4.0, "pressure": {"yard": 20.0}})
+    found = checks(
+        section(tmp_path, (), materials=soils, walls=[WALL], stages=work, water_level=-1.0)
+    )
+    assert found["uplift"] == pytest.approx(18 * 10 / (9.81 * (14 - 1)))
+    assert found["basal heave"] == pytest.approx(5.7 * 60 / (90 + 8 - 9.81 - 60 * 5 / 10))

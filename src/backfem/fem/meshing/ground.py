@@ -121,8 +121,10 @@ class Ground:
 
     def depths(self, block: Block) -> Array:
         """Of its points, for properties that grow with depth. A contact's are in its host."""
-        top = min(self.tops[block.host if block.faces else block.material], self._datum)
-        return np.maximum(top - block.positions[:, 1], 0.0)
+        return self.below_top(block.host if block.faces else block.material, block.positions[:, 1])
+
+    def below_top(self, material: int, y: Array) -> Array:
+        return np.maximum(min(self.tops[material], self._datum) - y, 0.0)
 
     def weight(self, unit_weights: Array, row: int) -> Array:
         """The load of the soil that stands at the start (0) or in a stage."""
@@ -157,6 +159,15 @@ class Ground:
         (run, rise), (x, y) = (end - start)[edge].T, (points[point] - start[edge]).T
         weights = -np.sign(run) * unit_weights[material[edge]] * np.maximum(x * rise / run - y, 0.0)
         return np.bincount(point, weights, len(points)).astype(float)
+
+    def column(self, row: int, x: float) -> tuple[Array, Indices]:
+        """Down a vertical: the y of the top of each material and then of the base, and these."""
+        start, end, material = self._outlines(row)
+        cut = np.flatnonzero((start[:, 0] <= x) != (end[:, 0] <= x))
+        (run, rise), (first, y) = (end - start)[cut].T, start[cut].T
+        y = y + rise * (x - first) / run
+        tops = np.flatnonzero(run < 0)[np.argsort(-y[run < 0])]
+        return np.append(y[tops], y.min(initial=np.inf)), material[cut[tops]]
 
     def _outline(self, row: int) -> tuple[Array, Array, Indices]:
         """The start and end of each straight piece round each material, and that material."""

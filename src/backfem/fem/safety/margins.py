@@ -1,7 +1,7 @@
 """The limits and checks of works, and of variants that differ from them very slightly."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -14,18 +14,14 @@ from backfem.core.types import Array
 from backfem.fem.construction.works import Phase, Works
 from backfem.fem.readout import frames
 from backfem.fem.readout.wall_gauges import on_wall
+from backfem.fem.safety.hand_checks import hand_checks
 from backfem.fem.safety.reduction import Resistance, resistances, weakening
 from backfem.fem.solving.routes import Route
 from backfem.fem.solving.solver import solve_together
 from backfem.fem.staging import State
 
 
-def margins(
-    variants: Sequence[Works],
-    hand: Sequence[Callable[[Phase, State], Mapping[Check, float]]],
-    stages: Sequence[str],
-    route: Route,
-) -> Margins:
+def margins(variants: Sequence[Works], stages: Sequence[str], route: Route) -> Margins:
     works, limits, checks = variants[0], dict[str, Limit | str | None](), dict[Check, Array]()
     solved = solve_together([each.construction for each in variants], route)
     with suppress(Collapse):
@@ -33,8 +29,8 @@ def margins(
             if not works.ends_stage(phase):
                 continue
             found = [
-                {**dict(_forces(each, phase, state)), **by_hand(phase, state)}
-                for each, by_hand, state in zip(variants, hand, states, strict=True)
+                {**dict(_forces(each, phase, state)), **hand_checks(each, phase, state)}
+                for each, state in zip(variants, states, strict=True)
             ]
             checks |= {k: np.array([e.get(k, v) for e in found]) for k, v in found[0].items()}
             if (name := works.loads[phase.row].name) in stages:

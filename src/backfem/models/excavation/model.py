@@ -7,15 +7,13 @@ from typing import Any
 from backfem.core.data.observations import Sensor
 from backfem.core.settings import with_values
 from backfem.core.types import Prediction, Values
-from backfem.fem.construction.works import Works
-from backfem.fem.model import GroundModel, HandChecks
+from backfem.fem.model import GroundModel
 from backfem.fem.readout.gauges import Instrumented
 from backfem.models.excavation.cautions import cautions
 from backfem.models.excavation.checks import check_values
 from backfem.models.excavation.condensed import Condensed, scaling
 from backfem.models.excavation.gauges import Gauges, gauge, located
 from backfem.models.excavation.grid import Grid, depths, distances
-from backfem.models.excavation.hand_checks import hand_checks
 from backfem.models.excavation.pit import Pit
 from backfem.models.excavation.progress import on_the_way
 from backfem.models.excavation.site import Site
@@ -92,10 +90,6 @@ class Excavation(GroundModel):
         other, fineness = self.second_mesh()
         # One run would not repay a condensation.
         return GroundModel.predict(other, values, steps), fineness
-
-    def checked(self, values: Values, trial: Values) -> tuple[Works, HandChecks]:
-        pit = self._pit(values, trial)
-        return pit.works, partial(hand_checks, pit)
 
     def second_mesh(self) -> "tuple[Excavation, float]":
         """A coarser mesh is the cheaper one, if there is room for it."""
