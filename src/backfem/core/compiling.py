@@ -19,6 +19,7 @@ _OPTIONS = {
     "pipeline_class": linking_compiler(unrolled=True),
 }
 _SUMS = _OPTIONS | {"fastmath": {"contract", "reassoc"}}
+"""Lets long sums be reordered, so that they use vector instructions. NaN keeps its meaning."""
 
 
 def _kept(**options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -53,11 +54,8 @@ part = njit(forceinline=True, _nrt=False, no_cpython_wrapper=True, **_OPTIONS)
 """For parts that allocate nothing. Counting references to their arrays, and handing those from call
 to call, would take longer than the arithmetic."""
 
-compiled_sums = _kept(**_SUMS)
-"""Lets long sums be reordered, so that they use vector instructions. NaN keeps its meaning."""
-
 sums_part = njit(_nrt=False, no_cpython_wrapper=True, **_SUMS)
-"""For their parts that allocate nothing. These are not forced inline, so they compile sooner."""
+"""For parts that allocate nothing and are not forced inline, so that they compile sooner."""
 
 kernel = _kept(_nrt=False, **_SUMS)
 """For whole functions that allocate nothing, and return no array."""

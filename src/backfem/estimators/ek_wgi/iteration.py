@@ -33,15 +33,6 @@ _SHARE_OF_VALUE = 5e-4
 
 
 @dataclass(frozen=True)
-class Criteria:
-    """What ends a stage: the relative change of θ̄ (eq. 26) and π̄ (eq. 27), or else `passes`."""
-
-    passes: int
-    stability: float
-    change: float | None
-
-
-@dataclass(frozen=True)
 class Round:
     """A pass, its θ̄ and π̄, and how many times over its covariance has counted the readings."""
 
@@ -69,12 +60,17 @@ class Stage:
 
 @dataclass(frozen=True)
 class Iteration:
-    """What every pass shares. `weights` has one for each unknown."""
+    """What every pass shares. `weights` has one for each unknown.
+
+    A stage ends on the relative change of θ̄ (eq. 26) and π̄ (eq. 27), or else after `passes`.
+    """
 
     model: Steppable
     parameters: Parameters
     weights: Array
-    criteria: Criteria
+    passes: int
+    stability: float
+    change: float | None
     input_noise: float
 
     def run(self, name: str, record: Record, start: Belief, free: Mask) -> Stage:
@@ -83,7 +79,7 @@ class Iteration:
         rounds: list[Round] = []
         rejections: list[str] = []
         belief, doubt, error, converged = start, 1.0, np.inf, False
-        while len(rounds) < self.criteria.passes and len(rejections) < _MOST_REJECTIONS:
+        while len(rounds) < self.passes and len(rejections) < _MOST_REJECTIONS:
             misfit.sensitivities.runner.report(f"Filtering the {name}, pass {len(rounds) + 1}")
             try:
                 result = self._pass(record, belief, free, doubt)
@@ -131,12 +127,12 @@ class Iteration:
 
     def _settled(self, before: Round, now: Round, free: Mask) -> bool:
         """θ̄ is a spread across sensors, so with one sensor it is 0 and π̄ decides alone."""
-        limit = self.criteria.change
+        limit = self.change
         if limit is None:
             end = now.result.end
             std = np.sqrt(np.diag(now.covariance)) * np.abs(self.parameters.slope(end.mean))
             limit = np.sum(_SHARE_OF_STD * std / self._sizes(end) + _SHARE_OF_VALUE * free)
-        allowed = self.criteria.stability * now.stability + _LEAST_STABILITY
+        allowed = self.stability * now.stability + _LEAST_STABILITY
         return bool(now.change < limit and abs(before.stability - now.stability) < allowed)
 
     def _values(self, belief: Belief) -> Array:

@@ -13,7 +13,7 @@ from backfem.core.protocols.problem import Estimate, Problem
 from backfem.core.protocols.statespace import StateSpace
 from backfem.core.settings import Count, Name, NonNegative, Positive, Real, position
 from backfem.core.types import Array
-from backfem.estimators.ek_wgi.iteration import Criteria, Iteration, Stage
+from backfem.estimators.ek_wgi.iteration import Iteration, Stage
 from backfem.estimators.ek_wgi.one_pass import Belief
 from backfem.estimators.ek_wgi.quiet_start import linear_unknowns
 from backfem.estimators.ek_wgi.trace import charts, history
@@ -105,13 +105,9 @@ class EkWgi(FitSettings):
     def _stages(self, problem: Problem, space: StateSpace, record: Record) -> list[Stage]:
         """The paper's section 3(3): the quiet start, if it is named, and then the whole record."""
         model, parameters = require_steppable(problem, _KIND), problem.parameters
-        iteration = Iteration(
-            model,
-            parameters,
-            np.array([self.weights.get(name, self.weight) for name in parameters.names]),
-            Criteria(self.passes, self.stability_tolerance, self.change_tolerance),
-            self.input_noise,
-        )
+        weights = np.array([self.weights.get(name, self.weight) for name in parameters.names])
+        criteria = self.passes, self.stability_tolerance, self.change_tolerance
+        iteration = Iteration(model, parameters, weights, *criteria, self.input_noise)
         prior = np.diag(parameters.spread**2)
         belief = Belief(parameters.start, prior, record.first_noise)
         stages, free = [], np.ones(len(parameters), dtype=bool)

@@ -6,12 +6,12 @@ of many filters costs little more than a pass of one.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from backfem.core.errors import ModelFailure
-from backfem.core.protocols.problem import Rival
+from backfem.core.protocols.problem import Estimate, Rival
 from backfem.core.types import Array
 from backfem.estimators.gaussian_closure.likelihood import Likelihood, Score
 from backfem.execution.runner import Runner
@@ -37,17 +37,6 @@ _SCOUTING_PASSES = 25
 _HOPELESS = 15.0
 
 
-@dataclass(frozen=True)
-class Peak:
-    """The unknowns' mean and covariance, each sensor's noise variance, and other likely peaks."""
-
-    mean: Array
-    covariance: Array
-    noise: Array
-    converged: bool
-    rivals: tuple[Rival, ...]
-
-
 class _Top:
     """Where a climb has got to, its next step, and twice the gain that this promises."""
 
@@ -62,10 +51,11 @@ class _Top:
 
 
 def highest_peak(
-    likelihood: Likelihood, start: Array, settings: FitSettings, runner: Runner
-) -> Peak:
-    """Climb from `start`, which is in free coordinates, and from starts spread over the prior."""
-    parameters, count, most = likelihood.closure.parameters, len(start), settings.max_iterations
+    likelihood: Likelihood, filtered: Estimate, settings: FitSettings, runner: Runner
+) -> tuple[Estimate, Array]:
+    """Climb from the filter's estimate and from the prior. Each sensor's variance comes too."""
+    parameters, most = likelihood.closure.parameters, settings.max_iterations
+    count = len(parameters)
     tops: dict[int, _Top] = {}
 
     def climbs(starts: list[tuple[int, Array]], found: Search) -> list[Solution]:
@@ -94,7 +84,7 @@ def highest_peak(
         generator = np.random.default_rng(settings.seed)
         return more, list(spread_starts(parameters, more, parameters.start, _REACH, generator))
 
-    best, *others = multistart(parameters, [start], climbs, rounds).solutions
+    best, *others = multistart(parameters, [filtered.mean], climbs, rounds).solutions
     covariance = tops[best.origin].covariance[:count, :count]
     rivals: list[Rival] = []
     for other in others:
@@ -104,7 +94,8 @@ def highest_peak(
         if is_rival(rival, [best.free, *(each.mean for each in rivals)], covariance):
             rivals.append(rival)
     noise = likelihood.noise_at(tops[best.origin].score.point[None])[0]
-    return Peak(best.free, covariance, noise, best.converged, tuple(rivals))
+    peak = Estimate(best.free, covariance, filtered.history, best.converged, rivals=tuple(rivals))
+    return peak, noise
 
 
 def _scouted(

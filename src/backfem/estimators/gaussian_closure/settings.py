@@ -138,13 +138,11 @@ class GaussianClosure(FitSettings):
         if self.refine and self.spectral_density and sought:
             closure, unstated = closure_at(found.mean), np.flatnonzero(found.unstated)
             likelihood = Likelihood(closure, trace.record, trace.noise, unstated)
-            peak = highest_peak(likelihood, found.mean, self, runner)
+            estimate, noise = highest_peak(likelihood, estimate, self, runner)
             rest = closure.start(np.empty(0), np.empty((0, 0)))
-            trace = Trace.of(closure, trace.record, rest, peak.noise, runner, peak.mean[None])
-            history = replace(history, columns=trace.history(peak.mean).columns)
-            estimate = Estimate(
-                peak.mean, peak.covariance, history, peak.converged, rivals=peak.rivals
-            )
+            trace = Trace.of(closure, trace.record, rest, noise, runner, estimate.mean[None])
+            columns = trace.history(estimate.mean).columns
+            estimate = replace(estimate, history=replace(history, columns=columns))
         elif each and read:
             warnings.append(_OWN_INTERVALS)
         if not estimate.converged:

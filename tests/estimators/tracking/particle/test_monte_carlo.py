@@ -19,7 +19,7 @@ from tracking_records import (
 from backfem.core.data.parameters import Parameter, Parameters
 from backfem.core.errors import AnalysisError, InputError
 from backfem.estimators.tracking.particle import cloud
-from backfem.estimators.tracking.particle.dynamics import Plant
+from backfem.estimators.tracking.particle.dynamics import Dynamics
 from backfem.estimators.tracking.particle.fast_form import FastFilter
 from backfem.estimators.tracking.particle.general_form import GeneralFilter
 from backfem.estimators.tracking.particle.monte_carlo import MonteCarlo
@@ -80,8 +80,8 @@ def test_the_general_form_agrees_with_the_exact_kalman_filter():
             return parameters @ regressors[round(states[0, 0]), :, None]
 
     noise, stated, outputs = np.array([std]), np.array([True]), np.array([0])
-    plant = Plant(Replayed(), problem.parameters, noise, stated, 0.01, 100.0, outputs)
-    own = GeneralFilter(plant, Design(4000, GAUSSIAN, GAUSSIAN, 0.0, 0), 0.0, 0.05)
+    dynamics = Dynamics(Replayed(), problem.parameters, noise, stated, 0.01, 100.0, outputs)
+    own = GeneralFilter(dynamics, Design(4000, GAUSSIAN, GAUSSIAN, 0.0, 0), 0.0, 0.05)
     track = own.advance(np.column_stack([0 * response, response]))
     mean, spread, likelihood = exact_kalman(regressors, response, std, *LINEAR)
     assert np.abs((track.values - mean) / spread).max() < 0.2
@@ -258,6 +258,6 @@ def test_a_particle_too_large_to_square_is_dropped():
             return states
 
     unknown, one = Parameters([Parameter("a", 0.0, std=1.0)]), np.ones(1)
-    plant = Plant(Unstable(), unknown, 0.1 * one, one > 0, 0.01, 100.0, np.array([0]))
-    own = GeneralFilter(plant, Design(500, GAUSSIAN, GAUSSIAN, 0.0, 0), 0.01, 0.05)
+    dynamics = Dynamics(Unstable(), unknown, 0.1 * one, one > 0, 0.01, 100.0, np.array([0]))
+    own = GeneralFilter(dynamics, Design(500, GAUSSIAN, GAUSSIAN, 0.0, 0), 0.01, 0.05)
     assert own.advance(np.tile([0.0, 0.5], (20, 1))).values[-1] == pytest.approx(0.5, abs=0.05)

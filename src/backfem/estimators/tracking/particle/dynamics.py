@@ -15,7 +15,7 @@ from backfem.inference.noise.size import noise_floor
 
 
 @dataclass(frozen=True)
-class Plant:
+class Dynamics:
     """A model with its unknowns and its sensors' `noise`. `period` is a typical one, in samples.
 
     `outputs` says which of the space's readings is each sensor's. With `by_velocity`, the input is
@@ -32,7 +32,7 @@ class Plant:
     by_velocity: bool = False
 
     @classmethod
-    def of(cls, problem: Problem, record: Record) -> "Plant":
+    def of(cls, problem: Problem, record: Record) -> "Dynamics":
         assert problem.excitation is not None
         space, observations = first_space(problem, "monte-carlo"), problem.data.observations
         readings = record.rows[record.first :, 1:]
@@ -70,6 +70,6 @@ class Plant:
             cubics = polynomial.polyder(cubics) / self.dt
         return polynomial.polyval(shares, cubics).T
 
-    def noisier(self, factor: float) -> "Plant":
+    def noisier(self, factor: float) -> "Dynamics":
         """With the noise of every sensor that states none multiplied by `factor`."""
         return replace(self, noise=np.where(self.stated, self.noise, factor * self.noise))

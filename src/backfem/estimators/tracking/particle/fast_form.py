@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from backfem.core.compiling import compiled_sums, sums_part
+from backfem.core.compiling import kernel, sums_part
 from backfem.core.types import Array, Indices, Mask
 from backfem.estimators.tracking import algebra
 from backfem.estimators.tracking.algebra import quadratic
@@ -62,12 +62,14 @@ class FastFilter:
             scatter.noise,
             np.array([*own.limits, widest, drift, parameters.logarithmic]),
             particles,
-            np.array([weights, np.log(weights), weights]),
+            np.array([weights, np.log(weights), weights, weights]),
             np.zeros(count, dtype=np.int64),
             self._mean,
             self._covariance,
             np.ones(cloud.RECENT),
             self._carried,
+            np.empty((len(drift) + 1, len(drift))),
+            np.empty(cloud.BINS),
         )
 
     @property
@@ -105,7 +107,7 @@ class FastFilter:
         return self._mean, self._covariance
 
 
-@compiled_sums
+@kernel
 def _filter(
     samples: Array,
     status: Indices,
@@ -126,12 +128,13 @@ def _filter(
     covariance: Array,
     recent: Array,
     carried: Array,
+    scratch: Array,
+    bins: Array,
 ) -> None:
     std, variance, forgetting, collapsed, peak = levels
-    weights, logs, trial = vectors[0], vectors[1], vectors[2]
+    weights, logs, trial, misses = vectors[0], vectors[1], vectors[2], vectors[3]
     size, count = particles.shape
-    root, regressors, misses = np.empty((size, size)), np.empty(size), np.empty(count)
-    bins = np.empty(cloud.BINS)
+    root, regressors = scratch[1:], scratch[0]
     for step in range(len(samples)):
         sample, found = samples[step], forgetting > 0 and changed[step]
         # The rule misses small changes, such as one of damping beside a large one of stiffness.

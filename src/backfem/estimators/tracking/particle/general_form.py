@@ -13,7 +13,7 @@ from backfem.core.protocols.problem import Change
 from backfem.core.types import Array, Mask
 from backfem.estimators.tracking.particle import cloud
 from backfem.estimators.tracking.particle.cloud_changes import CloudShifts
-from backfem.estimators.tracking.particle.dynamics import Plant
+from backfem.estimators.tracking.particle.dynamics import Dynamics
 from backfem.estimators.tracking.particle.noise_laws import NoiseLaw
 from backfem.estimators.tracking.particle.particles import Design, particle_columns, prior_draws
 from backfem.estimators.tracking.stepping import NO_DATA, OK, OUTLIER, Track, drifts
@@ -35,10 +35,12 @@ class GeneralFilter:
 
     parts = ("",)
 
-    def __init__(self, plant: Plant, design: Design, level: float, least_change: float) -> None:
-        self._plant, self._design, self._level = plant, design, level
+    def __init__(
+        self, dynamics: Dynamics, design: Design, level: float, least_change: float
+    ) -> None:
+        self._dynamics, self._design, self._level = dynamics, design, level
         self._generator = np.random.Generator(np.random.SFC64(design.seed))
-        parameters, count, start = plant.parameters, design.particles, plant.space.initial()
+        parameters, count, start = dynamics.parameters, design.particles, dynamics.space.initial()
         self._size = len(start)
         free = prior_draws(parameters, count, self._generator)
         self._cloud = np.vstack([np.tile(start[:, None], count), free.T]).copy()
@@ -47,11 +49,11 @@ class GeneralFilter:
         self._measure()
         self._drift = drifts(parameters, _DRIFT_SHARE * level)
         self._usual_step = np.zeros(self._size)
-        self._to_drive = plant.from_inputs(np.linspace(0, 1, plant.space.drive_points))
-        self._to_load = plant.from_inputs(np.ones(1))[0]
+        self._to_drive = dynamics.from_inputs(np.linspace(0, 1, dynamics.space.drive_points))
+        self._to_load = dynamics.from_inputs(np.ones(1))[0]
         self._inputs = np.zeros(4)
         self._recent, self._forget, self._missed = np.ones(cloud.RECENT), 0.0, 0
-        self._shifts = CloudShifts(parameters, plant.period, least_change)
+        self._shifts = CloudShifts(parameters, dynamics.period, least_change)
         self._count = 0
         self.log_likelihood = 0.0
 
@@ -66,8 +68,8 @@ class GeneralFilter:
             self._update(row[1:])
 
     def advance(self, rows: Array) -> Track:
-        parameters, size = self._plant.parameters, self._size
-        time = np.arange(self._count, self._count + len(rows)) * self._plant.dt
+        parameters, size = self._dynamics.parameters, self._size
+        time = np.arange(self._count, self._count + len(rows)) * self._dynamics.dt
         summaries = np.empty((len(rows), len(parameters), len(cloud.SUMMARIES)))
         health, status = np.empty((len(rows), 2)), np.empty((len(rows), 1), dtype=np.int64)
         changes, bins = [], np.empty(cloud.BINS)
@@ -95,14 +97,14 @@ class GeneralFilter:
 
     def _loosen(self) -> None:
         """Forget enough to find a change, and the smaller ones that came with it."""
-        parameters, free = self._plant.parameters, self._cloud[self._size :]
+        parameters, free = self._dynamics.parameters, self._cloud[self._size :]
         stds = np.where(parameters.logarithmic, 0.1, 0.1 * np.abs(self._mean[self._size :]))
         free += stds[:, None] * self._generator.standard_normal(free.shape)
         self._confine()
         self._measure()
 
     def _values(self) -> Array:
-        return self._plant.parameters.to_natural(self._cloud[self._size :].T)
+        return self._dynamics.parameters.to_natural(self._cloud[self._size :].T)
 
     def _measure(self) -> None:
         cloud.moments(self._cloud, self._weights, self._mean, self._covariance)
@@ -114,15 +116,15 @@ class GeneralFilter:
         self._count += 1
         if self._count == 1:
             return
-        spread = self._plant.parameters.spread
+        spread = self._dynamics.parameters.spread
         if self._forget and (self._covariance.diagonal()[self._size :] < spread**2).all():
             self._stir(1.0, self._forget)
         states = self._cloud[: self._size]
-        moved = self._plant.space.step(states.T, self._values(), self._to_drive @ self._inputs).T
+        moved = self._dynamics.space.step(states.T, self._values(), self._to_drive @ self._inputs).T
         if not np.abs(moved).max() < _BLOWN:
             moved = self._without_failures(moved)
         squares = (moved - states) ** 2 @ self._weights
-        self._usual_step += (squares - self._usual_step) / self._plant.period
+        self._usual_step += (squares - self._usual_step) / self._dynamics.period
         states[:] = moved
         stds = np.concatenate([self._level * np.sqrt(self._usual_step), self._drift])
         self._cloud += stds[:, None] * self._design.process_noise.draw(
@@ -135,7 +137,7 @@ class GeneralFilter:
         sound = (np.abs(moved) < _BLOWN).all(axis=0)
         share, _ = cloud.reweigh(np.where(sound, self._logs, -np.inf), self._logs, self._weights)
         if share == -math.inf:
-            time = (self._count - 1) * self._plant.dt
+            time = (self._count - 1) * self._dynamics.dt
             raise AnalysisError(f"Every particle blew up at {time:.3g} s. Narrow the priors.")
         return np.where(sound, moved, self._cloud[: self._size])
 
@@ -144,7 +146,7 @@ class GeneralFilter:
         present, count = np.isfinite(readings), self._design.particles
         self._forget, effective, status = 0.0, 1 / float(self._weights @ self._weights), NO_DATA
         if present.any():
-            misses, noise = self._misses(readings, present), self._plant.noise[present]
+            misses, noise = self._misses(readings, present), self._dynamics.noise[present]
             centre = misses @ self._weights
             doubt = np.maximum(misses**2 @ self._weights - centre**2, 0)
             far = bool((centre**2 > cloud.OUTLYING**2 * (noise**2 + doubt)).any())
@@ -165,8 +167,10 @@ class GeneralFilter:
 
     def _misses(self, readings: Array, present: Mask) -> Array:
         states = self._cloud[: self._size].T
-        computed = self._plant.space.observe(states, self._values(), self._to_load @ self._inputs)
-        misses = readings[present, None] - computed.T[self._plant.outputs[present]]
+        computed = self._dynamics.space.observe(
+            states, self._values(), self._to_load @ self._inputs
+        )
+        misses = readings[present, None] - computed.T[self._dynamics.outputs[present]]
         return np.clip(misses, -1e100, 1e100)
 
     def _take_in(self, readings: Array, present: Mask, misses: Array) -> tuple[float, float]:
@@ -175,7 +179,7 @@ class GeneralFilter:
         left, total = 1.0, 0.0
         for turn in range(1, _PORTIONS + 1):
             densities, before, portion = np.zeros(count), self._logs.copy(), left
-            for miss, std in zip(misses, self._plant.noise[present], strict=True):
+            for miss, std in zip(misses, self._dynamics.noise[present], strict=True):
                 cloud.add_log_density(miss.copy(), std, law.kind, law.shape, densities)
             whole, effective = cloud.reweigh(before + left * densities, self._logs, self._weights)
             if whole == -math.inf:
@@ -212,5 +216,5 @@ class GeneralFilter:
         self._confine()
 
     def _confine(self) -> None:
-        parameters, free = self._plant.parameters, self._cloud[self._size :]
+        parameters, free = self._dynamics.parameters, self._cloud[self._size :]
         np.clip(free, parameters.lower[:, None], parameters.upper[:, None], out=free)

@@ -13,7 +13,7 @@ from backfem.estimators.tracking.outcome import outcome
 from backfem.estimators.tracking.particle import charts
 from backfem.estimators.tracking.particle.cloud import collapse_size
 from backfem.estimators.tracking.particle.cross_check import with_second_opinion
-from backfem.estimators.tracking.particle.dynamics import Plant
+from backfem.estimators.tracking.particle.dynamics import Dynamics
 from backfem.estimators.tracking.particle.fast_form import FastFilter
 from backfem.estimators.tracking.particle.general_form import GeneralFilter
 from backfem.estimators.tracking.particle.noise_laws import GAUSSIAN
@@ -92,21 +92,21 @@ def tuned_fast(problem: Problem, design: Design, least_change: float) -> Tuned:
 
 def tuned_general(problem: Problem, design: Design, least_change: float) -> Tuned:
     record = Record.of(problem)
-    plant = Plant.of(problem, record)
-    surface = general_surface(plant, record, design)
+    dynamics = Dynamics.of(problem, record)
+    surface = general_surface(dynamics, record, design)
     level, factor = surface.best
-    plant = plant.noisier(factor)
+    dynamics = dynamics.noisier(factor)
     labels = ("Process noise (share of a step)", "Observation noise (times the record's floor)")
     noise = {
         each.name: float(std)
-        for each, std in zip(problem.data.observations, plant.noise, strict=True)
+        for each, std in zip(problem.data.observations, dynamics.noise, strict=True)
         if each.fit
     }
     words = "The general form follows the readings as they are: `band` only scores the fit."
     unfiltered = Diagnostic("band-ignored", words, "note")
     remarks = Remarks((unfiltered,) if problem.data.band else (), noise=noise)
     remarks += _tuning_remarks("general", {"the structure": surface}, labels)
-    return Tuned(design, lambda own: GeneralFilter(plant, own, level, least_change), remarks)
+    return Tuned(design, lambda own: GeneralFilter(dynamics, own, level, least_change), remarks)
 
 
 def _tuning_remarks(form: str, surfaces: Mapping[str, Surface], labels: tuple[str, str]) -> Remarks:

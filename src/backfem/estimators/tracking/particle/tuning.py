@@ -9,7 +9,7 @@ import numpy as np
 from backfem.core.errors import AnalysisError
 from backfem.core.protocols.pictures import Contours, Panel, Series
 from backfem.core.types import Array
-from backfem.estimators.tracking.particle.dynamics import Plant
+from backfem.estimators.tracking.particle.dynamics import Dynamics
 from backfem.estimators.tracking.particle.fast_form import FastFilter
 from backfem.estimators.tracking.particle.general_form import GeneralFilter
 from backfem.estimators.tracking.particle.particles import Design
@@ -137,14 +137,14 @@ def storey_surface(layout: Layout, own: Part, design: Design) -> Surface:
     return Surface.of(process, observation, likelihood)
 
 
-def general_surface(plant: Plant, record: Record, design: Design) -> Surface:
+def general_surface(dynamics: Dynamics, record: Record, design: Design) -> Surface:
     """The general form's log-likelihood over the first of the record that moves."""
     design = replace(design, particles=min(design.particles, _GENERAL_PARTICLES))
     motion = np.nancumsum(record.rows[record.first :, 0] ** 2)
     stop = record.first + int(np.searchsorted(motion, 0.05 * motion[-1])) + _GENERAL_SAMPLES
 
     def likelihood(level: float, factor: float) -> float:
-        trial = GeneralFilter(plant.noisier(factor), design, level, 0.0)
+        trial = GeneralFilter(dynamics.noisier(factor), design, level, 0.0)
         trial.skip(record.rows[: record.first])
         totals = [0.0]
         for rows in np.array_split(record.rows[record.first : stop], _STRETCHES):
@@ -153,7 +153,7 @@ def general_surface(plant: Plant, record: Record, design: Design) -> Surface:
         # The adaptive filter meets a change by forgetting, so its worst stretches do not count.
         return float(np.sort(np.diff(totals))[_STRETCHES // 3 if design.forgetting else 0 :].sum())
 
-    factors = np.ones(1) if plant.stated.all() else 2.0 ** np.arange(-1, 3)
+    factors = np.ones(1) if dynamics.stated.all() else 2.0 ** np.arange(-1, 3)
     return Surface.of(np.logspace(-2.5, -0.5, 4), factors, likelihood)
 
 
