@@ -166,8 +166,8 @@ def _test(
     rules: _Rules, memory: _Memory, sums: Array, balances: Array, errors: Array, inverse: Array
 ) -> int:
     """The position of a parameter that has changed, or -1. For no new change, plus their count."""
-    # A literal 0 would have `_sum` compiled a second time.
-    blocks, newest = memory.counters[_BLOCKS], np.int64(0)
+    # A literal 0 or -1 would have each part that takes it compiled a second time.
+    blocks, newest = memory.counters[_BLOCKS], int(np.int64(0))
     whole, latest, earlier = sums[3], sums[4], sums[5]
     now, then, before = balances[0], balances[1], memory.before
     _sum(memory, newest, blocks, whole)
