@@ -22,4 +22,4 @@ def test_a_pit_has_sensitivities_to_every_constant_of_hardening_soil(monkeypatch
         ahead, behind = (model.predict(values | {name: value * k})["wall"] for k in (1.002, 0.998))
         difference = (ahead - behind) / (0.004 * value)
         error = np.linalg.norm(derivatives[name]["wall"] - difference)
-        assert error < 0.05 * np.linalg.norm(difference), name
+        assert error < 0.005 * np.linalg.norm(difference), name
