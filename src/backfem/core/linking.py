@@ -23,7 +23,12 @@ _ENTRY = "_ZN7cpython"
 _IDLE_PASSES = ("inline_closure_likes", "nopython_rewrites", "inline_overloads")
 
 _HOOKS = {
-    JITCodeLibrary: ("_optimize_final_module", "_finalize_final_module", "_get_module_for_linking"),
+    JITCodeLibrary: (
+        "_optimize_functions",
+        "_optimize_final_module",
+        "_finalize_final_module",
+        "_get_module_for_linking",
+    ),
     FunctionCache: ("_load_overload", "_guard_against_spurious_io_errors"),
 }
 _KNOWN = version_info.short >= (0, 62) and all(
@@ -39,9 +44,16 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]
     unrolled = True
 
     def _optimize_functions(self, module: Any) -> None:
-        """Tidy just enough that what is copied into callers is small."""
-        module.data_layout = self._codegen._data_layout
-        self._run(module, "sroa", "simplify_cfg", "instruction_combine", "refprune")
+        """Tidy just enough that what is copied into callers is small.
+
+        LLVM will simplify each function before inlining it, unless that is forced. Such a one is
+        simplified here, or its loops could take twice as long.
+        """
+        if any(b"alwaysinline" in b" ".join(each.attributes) for each in module.functions):
+            super()._optimize_functions(module)
+        else:
+            module.data_layout = self._codegen._data_layout
+            self._run(module, "sroa", "simplify_cfg", "instruction_combine", "refprune")
 
     def _optimize_final_module(self) -> None:
         if self._has_entry():

@@ -7,7 +7,7 @@ stretch shows it. An outlier balances with no parameters, so it is no change.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -77,7 +77,8 @@ class ChangeTest:
         """For each sample, the position of the parameter found to have changed, or -1, and whether
         that change is new. One that is not came with the last, and took longer to make out."""
         found = np.empty(len(samples), dtype=np.int64)
-        _watch(samples, found, self._rules, self._memory)
+        # numba takes plain tuples in sooner, and makes no strings to tell their type.
+        _watch(samples, found, tuple(self._rules), tuple(self._memory))
         size = len(self._memory.before)
         return np.where(found < size, found, found - size), (found >= 0) & (found < size)
 
@@ -100,7 +101,8 @@ class ChangeTest:
 
 
 @short_loops
-def _watch(samples: Array, found: Indices, rules: _Rules, memory: _Memory) -> None:
+def _watch(samples: Array, found: Indices, plain_rules: Any, plain_memory: Any) -> None:
+    rules, memory = _Rules(*plain_rules), _Memory(*plain_memory)
     counters, filling, width = memory.counters, memory.filling, len(rules.noise)
     sums, balances = np.empty((6, width, width)), np.empty((3, width))
     inverse, errors = np.empty((width - 1, width - 1)), np.empty((2, width))

@@ -20,7 +20,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg import expm
 
-from backfem.core.compiling import short_loops, sums_part
+from backfem.core.compiling import compiled, sums_part
 from backfem.core.errors import InputError
 from backfem.core.protocols.problem import Problem
 from backfem.core.protocols.regression import Equation
@@ -166,7 +166,7 @@ class ArmaFilter:
         return self._values[self._which], self._covariance[np.ix_(self._which, self._which)]
 
 
-@short_loops
+@compiled
 def _filter(
     samples: Array,
     status: Indices,
