@@ -89,8 +89,8 @@ def axes_of(
     data: Dataset, each: Observation, quantities: Mapping[str, Quantity]
 ) -> tuple[str, ...]:
     """The names of the columns that place a sensor's readings."""
-    quantity = quantities.get(each.sensor.quantity)
-    return ("time",) if data.dt else (quantity and quantity.places) or ("at",)
+    quantity = quantities.get(each.sensor.quantity, Quantity("")).placed(each.sensor.place)
+    return ("time",) if data.dt else quantity.places or ("at",)
 
 
 def relative_error(measured: Array, computed: Array) -> float | None:

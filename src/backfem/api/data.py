@@ -107,7 +107,8 @@ def _array_columns(
     if rows.shape[1] != len(at) or len(rows) > (len(stages) or 1):
         wanted = f"up to {len(stages)} stages by " * bool(stages) + f"{len(at)} places"
         raise InputError(f"an array of shape {values.shape} is not {wanted}", "Check it, and `at`.")
-    places = zip(quantity.places if quantity and quantity.places else ["at"], at.T, strict=False)
+    axes = quantity.placed(model.place.model_construct(**table)).places if quantity else ()
+    places = zip(axes or ["at"], at.T, strict=False)
     read = zip(stages or [heading], rows, strict=False)
     return [*places, *((name, row) for name, row in read if not stages or np.isfinite(row).any())]
 

@@ -83,7 +83,7 @@ def read_experiment(
         limits.within_limit(len(grid.samples) * len(sensors), limits.MOST_READINGS, "readings")
     observations, staged, stages = [], dict[str, Observation](), model.stage_dates()
     if model.layout == "staged":
-        tables = [(each, _quantity(each, model)) for each, _ in sensors]
+        tables = [(each, _quantity(each, model).placed(place)) for each, place in sensors]
         staged, stages = staged_observations(tables, model, sources)
     for each, place in sensors:
         quantity = _quantity(each, model)

@@ -5,12 +5,14 @@ import pytest
 from pits import CONTACT, SAND, gap, layer, pit, stages
 from plane_meshes import ROLLERS, soil, write_grid
 
+from backfem import Case, simulate
 from backfem.core.data.observations import Sensor
 from backfem.core.errors import Collapse, InputError
 from backfem.core.protocols.kinds import Setup
 from backfem.models.excavation.site import Place
 from backfem.models.section.schema import OnWall
 from backfem.models.section.settings import StaticSectionSettings
+from backfem.report.places import by_level
 
 ALONG = np.array([0.0, 2.0, 4.0, 8.0])
 BASE = {"name": "base", "stiffness": 1e6, "EI": 5e4, "weight": 10.0, "bears": True}
@@ -76,6 +78,54 @@ def test_flotation_is_the_weight_over_the_push_and_is_warned_of():
     assert found["moment", "base", "stage 3"] == pytest.approx((LIFT - 10) * 16**2 / 12, 0.003)
     assert {each.code for each in model.cautions({})} & {"flotation", "uplift"} == {"flotation"}
     assert "no-uplift" in [each.code for each in box(ground={"su": 500.0}).cautions({})]
+
+
+ROOF = BASE | {"name": "roof", "depth": 1.0, "weight": 20.0}
+TOP_DOWN = {
+    "slabs": [ROOF, BASE | {"depth": 6.0}],
+    "work": [{"dig_to": 1.0}, {"install": ["roof"]}, *WORK],
+}
+
+
+def test_a_roof_that_was_cast_on_the_ground_holds_the_box_down_too():
+    found = box(**TOP_DOWN).margins({}, []).checks
+    assert found["flotation", "", "stage 5"] == pytest.approx((30 * 8 + 2 * 10) / (LIFT * 8))
+
+
+def test_a_berm_may_be_left_under_such_a_roof_but_not_on_it():
+    berm = {"name": "berm", "top": 3.0, "base": 6.0, "width": 1.0, "slope": 1.0}
+    work = [{"dig_to": 1.0}, {"install": ["roof"]}, {"dig_to": 6.0}]
+    assert not box(**TOP_DOWN | {"work": work}, berms=[berm]).predict({})["earth"].any()
+    with pytest.raises(InputError, match='"berm" would lie on "roof"'):
+        box(**TOP_DOWN | {"work": work}, berms=[berm | {"top": 0.5}])
+
+
+def test_no_soil_presses_on_a_slabs_top():
+    top = Sensor("top", "earth_pressure", ALONG, place=Place(slab="base", face="front"))
+    read = box(more=[top]).predict({})
+    assert read["earth"].any() and not read["top"].any()
+
+
+@pytest.mark.parametrize("name", ["base.depth", "stage 1.dig_to"])
+def test_the_level_of_a_slab_that_bears_is_no_unknown(name):
+    with pytest.raises(InputError, match="neither can move"):
+        box().site.check(Setup(unknowns=(name,)))
+
+
+def test_places_on_a_slab_are_distances_and_never_levels():
+    table = {"kind": "excavation", "half_width": 8.0, "extent": 48.0, "ground_level": 20.0}
+    table |= {"wall": RIGID, "layers": [layer()], "refinement": 0.25}
+    table |= {"slabs": [BASE | {"depth": 6.0}], "stages": stages(*WORK[:2])}
+    rise = {"quantity": "wall_deflection", "slab": "base", "unit": "mm"}
+    tables = [
+        rise | {"name": "table", "file": {"distance": [1.0, 8.0], "stage 2": [-1.0, -2.0]}},
+        rise | {"name": "array", "at": [1.0, 8.0], "file": -np.eye(2)},
+    ]
+    shown = by_level(simulate(Case({"model": table, "observations": tables})))
+    for fit in shown.observations.values():
+        assert fit.axes == ("distance",) and fit.at.tolist() == [1.0, 8.0]
+    charts = {each.name: each for each in shown.findings.charts}
+    assert charts["wall-forces"].panels[-1].x_label == "From the wall (m)"
 
 
 def test_a_slab_that_is_undermined_hangs_from_the_walls_and_one_removed_reads_nothing():

@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import ClassVar, Literal, Self
 
@@ -23,6 +23,10 @@ class Quantity:
     unit: str
     places: tuple[str, ...] = ()
     named: bool = False
+
+    def placed(self, place: object) -> "Quantity":
+        """For a sensor whose `place` has other `leading_columns`, as one along a slab does."""
+        return replace(self, places=getattr(place, "leading_columns", ()) or self.places)
 
 
 DIFFUSE_POWER = "diffuse_power"

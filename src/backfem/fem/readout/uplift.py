@@ -16,7 +16,7 @@ _LEAST_FACTOR = 1e-3  # that of a slab with no weight, since intervals go by the
 
 def flotation(works: Works, row: int) -> dict[Check, float]:
     """The least of the slabs' factors, if water lifts any."""
-    factors = [each for slab in _sealed(works, row) for each in _floats(works, row, slab)]
+    factors = [each for slab in sealing(works, row) for each in _floats(works, row, slab)]
     return {Check("flotation", "", works.loads[row].name): min(factors)} if factors else {}
 
 
@@ -30,26 +30,35 @@ def cautions(works: Works) -> Iterator[Diagnostic]:
                 yield each
 
 
-def _sealed(works: Works, row: int) -> list[Wall]:
-    return [each for each in works.walls if each.laid and each.laid.sealed[row]]
+def sealing(works: Works, row: int) -> list[Wall]:
+    """The slabs that hold water back. One that has been undermined does not."""
+    sealed = (each for each in works.walls if each.laid and each.laid.sealed[row])
+    return [each for each in sealed if works.ground.standing[row, each.line.underside.cells].any()]
 
 
 def _floats(works: Works, row: int, slab: Wall) -> Iterator[float]:
-    """The weight of a slab, its walls and what they carry, over the steady water's push on it."""
-    line, faces, water = slab.line, slab.line.underside, works.loads[row].water
-    if water:
-        heights = faces.of(water.pores) - water.free[faces.of(works.ground.mesh.soil.cells)]
-        heights *= works.ground.standing[row, faces.cells, None]
-        lift = line.load(faces.beams, heights[..., None] * [0, works.time.water_unit_weight]).sum()
-        joined = (e.line.dofs for e in works.walls if np.isin(e.line.dofs, line.dofs).any())
-        weight = -works.members_weight(row)[np.unique(np.vstack([*joined])[:, 1])].sum()
-        if lift > 1e-6:
-            yield max(float(weight / lift), _LEAST_FACTOR)
+    """The weight of the walls and slabs that are built as one with it, over the water's push."""
+    standing, joined = [each for each in works.walls if each.stands(row)], slab.line.dofs[:, 1]
+    for _ in standing:
+        box = [each for each in standing if np.isin(each.line.dofs, joined).any()]
+        joined = np.unique(np.concatenate([each.line.dofs[:, 1] for each in box]))
+    if (lift := sum(_push(works, row, e) for e in box if e.laid and e.laid.sealed[row])) > 1e-6:
+        yield max(float(-works.members_weight(row)[joined].sum() / lift), _LEAST_FACTOR)
+
+
+def _push(works: Works, row: int, slab: Wall) -> float:
+    """Of the steady water under a slab, beyond that on top."""
+    faces = slab.line.underside
+    if not (water := works.loads[row].water):
+        return 0.0
+    heights = faces.of(water.pores) - water.free[faces.of(works.ground.mesh.soil.cells)]
+    heights *= works.time.water_unit_weight * works.ground.standing[row, faces.cells, None]
+    return float(slab.line.load(faces.beams, heights[..., None] * [0, 1]).sum())
 
 
 def _slabs(works: Works, row: int) -> Iterator[Diagnostic]:
     ground, stage = works.ground, works.loads[row].name
-    for slab in _sealed(works, row):
+    for slab in sealing(works, row):
         for factor in (each for each in _floats(works, row, slab) if each < 1):
             yield Diagnostic(
                 "flotation",

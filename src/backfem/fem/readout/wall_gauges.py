@@ -1,7 +1,7 @@
 """What sensors read on a wall, and the charts of its forces and pressures."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -77,16 +77,13 @@ class FacePressure(Gauge):
                 )
             return (pressure * quadratic(self.shares)).sum(axis=1)
         pressure, (x, y) = np.zeros(len(cells)), self.faces.normals.T
-        middles, across = (
-            self.faces.of(soil.cells)[:, 1],
-            np.array([x * x, y * y, 0 * x, 2 * x * y]),
-        )
+        across = np.array([x * x, y * y, 0 * x, 2 * x * y])
         # A block's contact comes after its soil, and so prevails.
         for number, block in works.standing(phase.row).items():
-            keys, sought = (
-                (block.faces.of(soil.cells)[:, 1], middles) if block.faces else (block.cells, cells)
-            )
-            own, rows = np.nonzero(sought[:, None] == keys)
+            same = cells[:, None] == block.cells
+            if block.faces:
+                same &= self.faces.slots[:, 1:2] == block.faces.slots[:, 1]
+            own, rows = np.nonzero(same)
             stress = state.materials[number].stress.reshape(*block.elements.weights.shape, -1)[rows]
             if block.faces:
                 pressure[own] = -(quadratic(self.shares[own]) * stress[..., 0]).sum(axis=1)
@@ -144,7 +141,7 @@ def wall_charts(works: Works, solved: Solved) -> Iterator[Chart]:
             rows = {"least": table.min(axis=0), "greatest": table.max(axis=0)}
             series = [Series(label, row, depths, "dashed") for label, row in rows.items()]
             series.insert(0, Series(last, table[-1], depths))
-            panels.append(_against_depth(wall, f"{name.capitalize()} ({unit})", series))
+            panels.append(_along(wall, f"{name.capitalize()} ({unit})", series))
         series = []
         for kind in ("earth", "water") if works.loads[0].water else ("earth",):
             for side, sign in (("back", 1), ("front", -1)):
@@ -153,7 +150,7 @@ def wall_charts(works: Works, solved: Solved) -> Iterator[Chart]:
                     series.append(
                         Series(f"{kind}, {side}", sign * gauge.sample(works, *solved[-1]), depths)
                     )
-        panels.append(_against_depth(wall, "Pressure (kPa)", series))
+        panels.append(_along(wall, "Pressure (kPa)", series))
     caption = (
         f'The envelopes over all stages, and the last stage, "{last}". A positive moment stretches'
         " the front face. Pressures on the front are drawn negative. Earth pressure is effective,"
@@ -172,6 +169,9 @@ def wall_charts(works: Works, solved: Solved) -> Iterator[Chart]:
         yield Chart("support-forces", "Forces in the supports", (panel,), f"The stages: {names}.")
 
 
-def _against_depth(wall: Wall, label: str, series: list[Series]) -> Panel:
-    along = "From the wall (m)" if wall.laid else "Depth (m)"
-    return Panel(wall.name.replace("_", " "), label, along, tuple(series), depth_down=True)
+def _along(wall: Wall, label: str, series: list[Series]) -> Panel:
+    """A wall stands upright in it, and a slab lies level."""
+    if wall.laid:
+        level = tuple(replace(each, x=each.y, y=each.x) for each in series)
+        return Panel(wall.name, "From the wall (m)", label, level)
+    return Panel(wall.name.replace("_", " "), label, "Depth (m)", tuple(series), depth_down=True)

@@ -130,6 +130,10 @@ class OnFace(Settings):
     face: Literal["back", "front"] = "back"
     slab: Name | None = None
 
+    @property
+    def leading_columns(self) -> tuple[str, ...]:
+        return ("distance",) if self.slab else ()
+
 
 class Weight(Entry):
     """A vertical load, for each square metre in plan. An `existing` one acts before the works."""

@@ -52,6 +52,16 @@ def check_values(site: Site) -> None:
 def check_setup(site: Site, setup: Setup) -> None:
     """The sensors and the unknowns."""
     check_known(setup.unknowns, site)
+    for slab in (each for each in site.slabs if each.bears):
+        levels = {f"{slab.name}.depth"} | {
+            f"{stage.name}.{key}"
+            for stage in site.stages
+            for key in ("dig_to", "fill_to")
+            if getattr(stage, key) == slab.depth
+        }
+        for name in sorted(levels.intersection(setup.unknowns)):
+            cause = f'"{slab.name}" bears on the floor at {slab.depth:g} m, so neither can move'
+            raise InputError(cause, "Remove it from [parameters].", where=f'parameters."{name}"')
     check_drainage((*site.layers, *site.seals), site)
     for sensor in setup.sensors:
         _check_sensor(site, sensor)

@@ -125,7 +125,7 @@ def _berms(site: Site) -> Iterator[InputError]:
 def _slabs(site: Site) -> Iterator[InputError]:
     """Those that bear."""
     for slab, laid in zip((e for e in site.slabs if e.bears), site.laid(), strict=True):
-        berms = {berm.name for berm in site.berms}
+        berms = {berm.name for berm in site.berms if berm.top < slab.depth - ROUNDING}
         rows = zip(site.stages, [0.0, *site.floors], laid.stands[1:], strict=False)
         for stage, floor, stands in rows:
             if slab.name in stage.install and abs(slab.depth - floor) > ROUNDING:
