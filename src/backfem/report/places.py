@@ -47,17 +47,17 @@ def by_level(result: Result) -> Result:
         name: replace(fit, axes=("level",), at=ground - fit.at) if fit.axes == ("depth",) else fit
         for name, fit in result.observations.items()
     }
-    section = result.section and _raised(result.section, ground)
+    section = result.section and raised(result.section, ground)
     charts = tuple(
         replace(each, panels=tuple(_upright(panel, ground) for panel in each.panels))
         for each in result.findings.charts
     )
-    mechanisms = tuple(_raised(each, ground) for each in result.findings.mechanisms)
+    mechanisms = tuple(raised(each, ground) for each in result.findings.mechanisms)
     findings = replace(result.findings, charts=charts, mechanisms=mechanisms)
     return replace(result, observations=fits, section=section, findings=findings)
 
 
-def _raised(section: Section, ground: float) -> Section:
+def raised(section: Section, ground: float) -> Section:
     up = np.array([0.0, ground])
     frames = tuple(
         replace(each, members=tuple(replace(m, points=m.points + up) for m in each.members))

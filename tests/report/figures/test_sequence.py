@@ -28,6 +28,17 @@ def test_each_stage_that_changes_something_is_drawn_with_its_loads_and_supports(
     assert filled == [False, False, False, True]
 
 
+def test_a_case_with_a_datum_is_drawn_in_levels_and_the_sealing_of_a_slab_shows():
+    base = {"name": "base", "depth": 3.0, "stiffness": 1e6, "EI": 1e5, "bears": True}
+    work = stages({"dig_to": 3.0}, {"install": ["base"]}, {"seal": ["base"]})
+    drawn = pit(slabs=[base], water_table=1.0, stages=work).drawing()
+    plots = sequence_picture(drawn, 20.0).blocks[0].plots
+    assert [(e.text, e.y) for plot in plots[2:] for e in plot.notes] == [
+        ("base", 17.0),
+        ("base, sealed", 17.0),
+    ]
+
+
 def test_check_draws_without_solving(tmp_path, monkeypatch):
     monkeypatch.setattr(model, "solve", None)
     picture = tmp_path / "stages.png"

@@ -32,7 +32,7 @@ _FORCE_NOTE = (
 )
 _FACTOR_NOTE = (
     "By strength reduction with associated flow, as in limit equilibrium. Walls and supports do "
-    "not fail in it. Davis's factor allows for the soil's own dilation, and errs on the low side."
+    "not fail in it. Davis's factor allows for the soil's own dilation, but not for the mesh."
 )
 
 

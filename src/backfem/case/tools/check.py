@@ -59,7 +59,8 @@ def draw_case(location: Path, picture: Path) -> None:
     if not offers(model, Drawings):
         mend = "Draw an excavation or a static section."
         raise InputError("this model has no stages to draw", mend, where="--draw")
-    figure = Figure.of(sequence_picture(model.drawing()), picture.stem, page=False, file=True)
+    stages = sequence_picture(model.drawing(), getattr(case.file.model, "ground_level", None))
+    figure = Figure.of(stages, picture.stem, page=False, file=True)
     with writing(picture):
         picture.write_bytes(figure.png)
 

@@ -87,11 +87,15 @@ class Curve:
 
 @dataclass(frozen=True)
 class Member:
-    """A wall, a support, an interface, a water level or a load, as a line of (x, y) points."""
+    """A wall, a support, an interface, a water level or a load, as a line of (x, y) points.
+
+    A wall may have their `moves`, which are not the soil's where it slips.
+    """
 
     name: str
     kind: Literal["wall", "strut", "anchor", "interface", "water", "load"]
     points: Array
+    moves: Array | None = None
 
 
 @dataclass(frozen=True)

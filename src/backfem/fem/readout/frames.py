@@ -1,6 +1,7 @@
 """Works as a section, solved or only drawn, for pictures and VTU files."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from backfem.core.protocols.pictures import Frame, Member, Section
 from backfem.core.types import Array, Indices
 from backfem.fem.construction.works import Phase, Works
 from backfem.fem.meshing.ground import Block
+from backfem.fem.readout import uplift
 from backfem.fem.staging import State
 
 Solved = Sequence[tuple[Phase, State]]
@@ -31,7 +33,11 @@ def section(works: Works, ends: Solved | None, sensors: Mapping[str, Array]) -> 
 def _drawn(works: Works, row: int) -> Frame:
     ground, name = works.ground, works.loads[row].name if row else "start"
     cells, still = np.flatnonzero(ground.standing[row]), np.zeros(ground.mesh.soil.points.shape)
-    members = (*_members(works, row), *_lines(works, row))
+    sealed = {each.name for each in uplift.sealing(works, row) if works.loads[row].water}
+    members = tuple(
+        replace(each, name=f"{each.name}, sealed") if each.name in sealed else each
+        for each in (*_members(works, row), *_lines(works, row))
+    )
     return Frame(name, cells, still, members=members, material=ground.materials[row, cells])
 
 
@@ -53,7 +59,7 @@ def _frame(works: Works, phase: Phase, state: State) -> Frame:
         cells,
         state.displacement[mesh.ties].reshape(-1, 2),
         np.concatenate([block.elements.mean(stress) for block, stress in soil]),
-        tuple(_members(works, phase.row)),
+        tuple(_members(works, phase.row, state)),
         fields,
         works.ground.materials[phase.row, cells],
     )
@@ -75,11 +81,11 @@ def _yielded(works: Works, block: Block, stress: Array) -> Array:
     return block.elements.mean(1.0 * (most - least >= _YIELDED * limit)[:, None])[:, 0]
 
 
-def _members(works: Works, row: int) -> Iterator[Member]:
+def _members(works: Works, row: int, state: State | None = None) -> Iterator[Member]:
     loads = works.loads[row]
-    yield from (
-        Member(wall.name, "wall", wall.line.points[0::2]) for wall in works.walls if not wall.laid
-    )
+    for wall in (each for each in works.walls if not each.laid):
+        moves = state.displacement[wall.line.dofs[0::2, :2]] if state else None
+        yield Member(wall.name, "wall", wall.line.points[0::2], moves)
     yield from (works.supports[number].drawn for number in loads.supports)
     yield from loads.water.drawn if loads.water else ()
 

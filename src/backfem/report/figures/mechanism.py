@@ -9,6 +9,7 @@ from backfem.report.figures.ground import Ground, ground_of, member_traces, view
 _SHADES = (0.1, 0.3, 0.6)  # of the shear strain that is typical of the mechanism
 _ARROWS = 14  # across the moving ground
 _MOVING = 0.1  # of the largest movement
+_SLIPS = 5.0  # times the ground's largest movement
 
 
 def mechanism_picture(result: Result) -> pl.Picture | None:
@@ -27,6 +28,12 @@ def _plot(ground: Ground) -> pl.Plot:
     (frame,), points = ground.section.frames, ground.section.points
     traces, shear = ground.soils(frame), frame.cell_data["shear"]
     nodes = ground.section.cells[frame.cells]
+    own = np.vstack([[0.0, 0.0], *(e.moves for e in frame.members if e.moves is not None)])
+    if np.abs(own).max() > _SLIPS * np.abs(frame.displacement[nodes]).max():
+        # The ground then only gives a little, and magnifying that would show a false mechanism.
+        way = "lift out" if own[np.abs(own[:, 1]).argmax(), 1] > 0 else "sink"
+        title = f"{frame.name}, as the walls slip and {way}"
+        return ground.plot(title, traces + member_traces(frame.members), ground.view(1.2))
     # Weighted by its own work, so that a few tiny cells at a corner do not set the scale.
     weights = shear * np.ptp(points[nodes], axis=1).prod(axis=1)
     typical = np.quantile(shear, 0.6, weights=weights, method="inverted_cdf")

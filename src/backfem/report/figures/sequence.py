@@ -8,13 +8,15 @@ import numpy as np
 from backfem.core.protocols.pictures import Frame, Member, Section
 from backfem.report import plotter as pl
 from backfem.report.figures.ground import Ground, View, member_traces
+from backfem.report.places import raised
 
 _MOST_FRAMES = 40
 
 
-def sequence_picture(section: Section) -> pl.Picture:
+def sequence_picture(section: Section, ground_level: float | None = None) -> pl.Picture:
     """The start, and each stage that changes what is drawn."""
-    frames, ground = section.frames, Ground(section)
+    section = raised(section, ground_level or 0.0)
+    frames, ground = section.frames, Ground(section, ground_level is not None)
     shown = [frames[0], *(now for before, now in pairwise(frames) if _differ(before, now))]
     (left, right), (low, high) = ground.view(1.2)
     view = (left, right), (low, max(high, section.points[:, 1].max() + 0.12 * (high - low)))
