@@ -3,8 +3,8 @@
     python benchmarks/parallel.py [--sleep | --ground]
 
 It needs two idle cores, and about four minutes. On a busy machine, --sleep has the model wait
-instead of compute, which shows how well runs overlap. --ground times only two whole
-commands on shipped pits, in a minute: a yielding one by influence coefficients, and an elastic one.
+instead of compute, which shows how well runs overlap. --ground times only shipped pits:
+a yielding one by influence coefficients, on its own mesh and on a finer one, and an elastic one.
 """
 
 import shutil
@@ -18,10 +18,11 @@ import numpy as np
 from joblib.externals.loky import get_reusable_executor
 
 from backfem.case.load import load_case
-from backfem.case.run import RunOptions, run_case
+from backfem.case.run import RunOptions, problem_of, run_case
 from backfem.case.save import claimed
 from backfem.execution.runner import Runner
 
+CASES = Path(__file__).parents[1] / "cases"
 CENTRES = [1.5, 4.0, 6.0, 8.5]
 TRUTH = {"h1": 2.0, "w1": 0.8, "h2": 1.0, "w2": 0.5, "h3": 3.0, "w3": 0.7, "h4": 1.5, "w4": 1.0}
 
@@ -105,27 +106,43 @@ def second_core(root, estimator):
     print(f"  one job {serial:.1f} s, two {parallel:.1f} s: {serial / parallel:.2f} times faster")
 
 
-def pit_on_two_cores(root, name, estimator):
-    folder = shutil.copytree(Path(__file__).parents[1] / "cases" / name, root / name)
-    with (folder / "case.toml").open("a") as case:
-        case.write(f"\n[estimator]\n{estimator}\n")
+def pit_on_two_cores(root, name, estimator="", refinement=1):
+    """Medians of three, taken in turn. The estimator alone is timed with its workers started."""
+    folder = shutil.copytree(CASES / name, root / f"{name}-{refinement}")
+    text = (folder / "case.toml").read_text()
+    text = text.replace("[model]", f"[model]\nrefinement = {refinement}")
+    (folder / "case.toml").write_text(f"{text}\n[estimator]\n{estimator}\n")
+    case = load_case(folder)
 
-    def seconds(*arguments):
+    def command(jobs):
+        arguments = [sys.executable, "-m", "backfem", "run", folder, "--jobs", str(jobs)]
+        return lambda: subprocess.run(arguments, check=True, capture_output=True)
+
+    def estimate(jobs):
+        problem = problem_of(case)
+        runner = Runner(problem.model, jobs)
+        runner.predict_many([problem.parameters.values(problem.parameters.start)] * 3, 1)
+        runner.tidy()
+        return lambda: case.file.estimator.estimate(problem, runner)
+
+    def seconds(action):
         started = time.perf_counter()
-        command = [sys.executable, "-m", "backfem", *arguments, folder]
-        subprocess.run(command, check=True, capture_output=True)
+        action()
         return time.perf_counter() - started
 
-    seconds("simulate")  # compiles
-    one, two = (seconds("run", "--jobs", jobs) for jobs in "12")
-    print(f"{name}: one job {one:.1f} s, two {two:.1f} s: {one / two:.2f} times faster")
+    for label, work in {"the estimator": estimate, "the whole command": command}.items():
+        one, two = np.median([[seconds(work(jobs)) for jobs in (1, 2)] for _ in range(3)], axis=0)
+        times = f"one job {one:.2f} s, two {two:.2f} s: {one / two:.2f} times faster"
+        print(f"{name} at refinement {refinement}, {label}: {times}", flush=True)
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         if "--ground" in sys.argv:
-            pit_on_two_cores(Path(scratch), "braced-excavation", 'sensitivities = "influence"')
-            pit_on_two_cores(Path(scratch), "excavation", "")
+            for fineness in (1, 2):
+                influence = 'sensitivities = "influence"'
+                pit_on_two_cores(Path(scratch), "braced-excavation", influence, fineness)
+            pit_on_two_cores(Path(scratch), "excavation")
             sys.exit()
         own_cost(Path(scratch))
         for kind in ("ek-wli", "gauss-newton"):

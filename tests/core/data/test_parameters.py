@@ -9,6 +9,12 @@ from backfem.core.data.parameters import Parameters
 sizes = st.floats(1e-6, 1e9)
 
 
+def test_a_point_comes_back_from_its_values_to_the_last_bit():
+    parameters = Parameters([Parameter("E", 23456.0, factor=2)])
+    free = parameters.centre + np.random.default_rng(0).normal(size=(1000, 1))
+    assert np.array_equal(parameters.to_free(parameters.to_natural(free)), free)
+
+
 @given(guess=sizes, value=sizes, sign=st.sampled_from([-1, 1]))
 def test_free_coordinates_lead_back_to_the_value(guess, value, sign):
     parameters = Parameters([Parameter("a", sign * guess, factor=2), Parameter("b", guess, std=1)])
