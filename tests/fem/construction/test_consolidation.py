@@ -387,3 +387,12 @@ def test_bad_input_is_named(tmp_path, change, message):
 )
 def test_doubtful_input_is_warned_of(tmp_path, change, code):
     assert [each.code for each in column(tmp_path, **change).cautions({})] == [code]
+
+
+def test_a_water_level_through_the_middle_of_cells_has_a_derivative(tmp_path):
+    write_grid(tmp_path, [0, 1], [0, 2, 4, 6])
+    work = [{"name": "load", "pressure": {"top": 50.0}, "water_level": 4.0, "days": 1e6}]
+    keys = {"water_level": 5.0, "consolidation": True}
+    model = static(tmp_path, [soil(permeability=1e-8)], work, [(0.5, 4)], **keys)
+    slope = model.sensitivities({"water_level": 5.0})[1]["water_level"]["y"]
+    assert slope[0, 0] == pytest.approx(-9.81 * 4 * 1.3 * 0.4 / (2e4 * 0.7), rel=0.01)

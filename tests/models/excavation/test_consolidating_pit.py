@@ -46,6 +46,13 @@ def test_suction_under_the_floor_fades_while_the_pit_waits_and_its_water_stays()
     assert 9.81 * 7 < read["pore"][2, 0] < 9.81 * 8
 
 
+def test_wells_that_hold_a_head_at_the_water_table_drain_as_any_others_do():
+    soils = [layer(permeability=1e-8, thickness=12.0), layer("silt", permeability=1e-7, head=0.0)]
+    work = stages({"dig_to": 4.0, "wells": {"silt": 2.0}, "days": 1.0})
+    model = pit([WALL], layers=soils, stages=work, water_table=2.0, consolidation=True)
+    assert gap(model.predict({}), model.predict({"stage 1.wells.silt": 2.001})) < 1e-3
+
+
 def test_a_stage_that_is_cut_at_dates_ends_the_same():
     day = datetime.date(2026, 3, 1)
     dates = [day + datetime.timedelta(n) for n in (3, 17, 22, 41)]

@@ -178,8 +178,8 @@ class Pit:
         x, y = points[faces[:, 2]].T
         drained = [faces[(y > points[:, 1].min()) & (x != 0)].ravel()]
         if flow:
-            still = self.mesh.z[flow.table]
-            drained += [nodes for at, nodes in flow.pumped().items() if at != still]
+            drained += [flow.at_level()] * (flow.level != flow.table)
+            drained += [nodes for _, nodes in flow.at_wells()]
             drained.append(np.intersect1d(flow.recharged(), self._aquifers))
         return np.concatenate(drained)
 

@@ -1,5 +1,6 @@
 """The water of a pit: at rest, and with steady seepage to its floor and its wells."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -38,20 +39,20 @@ class Seepage:
     recharge: float
     wells: tuple[tuple[int, int, float], ...]
 
-    def pumped(self) -> dict[float, Indices]:
-        """The nodes at which the pit's water and its wells hold each depth of head."""
-        mesh, z = self.mesh, self.mesh.z
+    def at_level(self) -> Indices:
+        """The nodes at which the pit's water holds its head."""
+        mesh = self.mesh
         faces, points = self.ground.exposed[self.row], mesh.soil.points
         inside = np.isin(faces[:, 2], mesh.soil.cells[mesh.in_pit])
         upwards = points[faces[:, 0], 0] > points[faces[:, 1], 0]
-        flooded = faces[inside & upwards & (-points[faces[:, 2], 1] > z[self.level])]
+        flooded = faces[inside & upwards & (-points[faces[:, 2], 1] > mesh.z[self.level])]
         held = np.union1d(flooded, mesh.along(self.level, mesh.pit))
-        found = {z[self.level]: np.setdiff1d(held, self.ground.sealed[self.row])}
+        return np.setdiff1d(held, self.ground.sealed[self.row])
+
+    def at_wells(self) -> Iterator[tuple[float, Indices]]:
+        """The depth of the head that each layer's wells hold, and its nodes under the pit."""
         for top, base, depth in self.wells:
-            found[depth] = np.union1d(
-                found.get(depth, flooded[:0]), mesh.soil.cells[mesh.table[top:base, mesh.pit]]
-            )
-        return found
+            yield depth, np.unique(self.mesh.soil.cells[self.mesh.table[top:base, self.mesh.pit]])
 
     def recharged(self) -> Indices:
         return np.flatnonzero(np.abs(self.mesh.soil.points[:, 0]) >= self.recharge - 1e-9)
@@ -68,7 +69,7 @@ def pit_water(flow: Seepage) -> Water:
     behind = [slice(mesh.pit.stop, None), slice(mesh.pit.start)]
     for columns in behind:
         known[mesh.along(flow.table, columns)] = -mesh.z[flow.table]
-    for depth, held in flow.pumped().items():
+    for depth, held in [(mesh.z[flow.level], flow.at_level()), *flow.at_wells()]:
         known[held] = -depth
     heads = seepage(mesh, conducts, known, first)
     sealed = np.array(flow.sealed)[materials] & standing

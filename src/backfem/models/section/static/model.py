@@ -43,7 +43,7 @@ class StaticSection(GroundModel):
         self._faces = list(loaded_faces(body, settings, self._ground))
         self._founded = list(founded(body, settings, self._ground))
         self._water = SectionWater(body, self._ground, settings)
-        works = self._works({}, None)
+        works = self._works({}, {}, None)
         self._located = [(each, structure.wall_of(works, each)) for each in sensors]
         self._gauges = {each.name: gauge(works, each, wall) for each, wall in self._located}
         phases = 1 + sum(max(each.steps / 4, 1) for each in settings.intervals())
@@ -55,7 +55,7 @@ class StaticSection(GroundModel):
         return type(self), (self._schema, self._body, self._sensors)
 
     def laid_out(self, values: Values, trial: Values, steps: int | None) -> Instrumented:
-        return Instrumented(self._works(trial, steps), self._gauges)
+        return Instrumented(self._works(values, trial, steps), self._gauges)
 
     def located(self, values: Values) -> Sequence[tuple[Sensor, int]]:
         return self._located
@@ -116,8 +116,9 @@ class StaticSection(GroundModel):
                     about=name,
                 )
 
-    def _works(self, values: Values, steps: int | None) -> Works:
-        settings, ground = with_values(self._schema, values), self._ground
+    def _works(self, values: Values, trial: Values, steps: int | None) -> Works:
+        """The water level at the `values` says which cells consolidate, so all trials agree."""
+        settings, ground = with_values(self._schema, trial), self._ground
         worst = worst_at_rest(ground, settings, heads := self._water.first_heads(settings))
         for number, material in enumerate(settings.materials):
             material.check_start(worst.get(number, ()))
@@ -130,11 +131,11 @@ class StaticSection(GroundModel):
             steps or None,
             structure.walls(ground, settings),
             structure.supports(self._body.mesh, ground, settings),
-            settings.preloaded(values),
+            settings.preloaded(trial),
             partial(at_rest, ground, settings, heads) if settings.starts_at_rest else None,
             worst,
             settles=True,
-            level=first_level(settings),
+            level=values.get("water_level", first_level(settings)),
             served=self._water.served,
             joints=settings.interfaces,
         )
