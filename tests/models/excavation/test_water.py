@@ -37,6 +37,17 @@ def test_seepage_under_the_toe_matches_the_conformal_solution():
     assert lost[near] == pytest.approx(np.where(x < 300, 1 - angle, angle)[near], abs=0.01)
 
 
+def test_an_aquifers_leak_backs_up_under_a_seal():
+    """Between walls that reach the aquifer, the head is lost as in resistances in series."""
+    layers = [layer("silt", thickness=9.0, permeability=1e-7), layer(permeability=1e-2, head=-2.0)]
+    seal = layer("seal", depth=5.0, thickness=1.0, permeability=1e-8)
+    keys = {"layers": layers, "seals": [seal], "water_table": 1.0, "refinement": 0.5}
+    x, depth, pressure = pore_pressure(pit((), stages=stages({"dig_to": 3.0}), **keys))
+    heads = np.interp(depth, [3, 5, 6, 9], 3 - 5 * np.array([0, 2, 12, 15]) / 15)
+    under = (x < 8) & (depth < 9)
+    assert pressure[under] == pytest.approx(9.81 * (depth - heads)[under], abs=0.05)
+
+
 @pytest.mark.parametrize("plug", [{"permeability": 1e-10}, {"su": 80.0, "law": "elastic"}])
 def test_a_tight_layer_holds_the_full_head_under_it_and_uplift_is_reported(plug):
     open_ = {"permeability": 1e-4}

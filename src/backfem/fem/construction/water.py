@@ -51,23 +51,29 @@ def pore_heights(soil: Continuum, heads: Array, seeps: Mask, sealed: Mask, first
     return np.maximum(own - y, 0.0) * (seeps | sealed)[:, None]
 
 
-def seepage(mesh: GroundMesh, permeability: Array, known: Array, first: Array) -> Array:
+def seepage(
+    mesh: GroundMesh, permeability: Array, known: Array, first: Array, natural: Array | None = None
+) -> Array:
     """The steady head at each node, as a y.
 
     `permeability` is (cells, 2), along x and y, and 0 where no water flows. `known` has the heads
     that are held, and NaN elsewhere. What flows is their change from the `first` heads, which
-    stay wherever none of them reaches.
+    stay wherever none of them reaches. Those were steady in ground of the `natural` permeability,
+    so their own flow backs up where it has been changed, as under a slab or a seal.
     """
     rise, given = np.full(len(known), np.nan), np.isfinite(known)
     rise[mesh.joined[given]], wet = (known - first)[given], np.flatnonzero(permeability[:, 0])
-    held = np.isfinite(rise)
-    if (np.abs(rise[held]) > 1e-12).any() and len(wet):
-        conductance = mesh.soil.conductance(
-            wet, permeability[wet] / permeability.max(), mesh.joined
-        )
+    held, soil = np.isfinite(rise), mesh.soil
+    lost = (permeability if natural is None else natural) - permeability
+    changed = np.flatnonzero(lost.any(axis=1) & (np.ptp(first[soil.cells], axis=1) > 1e-9))
+    if ((np.abs(rise[held]) > 1e-12).any() or len(changed)) and len(wet):
+        conductance = soil.conductance(wet, permeability[wet] / permeability.max(), mesh.joined)
         _, bodies = connected_components(conductance, directed=False)
         sought = np.flatnonzero(~held & np.isin(bodies, bodies[held]))
         if len(sought):
-            rows = conductance[sought]
-            rise[sought] = factorise(rows[:, sought]).solve(-(rows @ np.nan_to_num(rise)))
+            inflow = -(conductance @ np.nan_to_num(rise))
+            if len(changed):
+                share = lost[changed] / permeability.max()
+                inflow += soil.conductance(changed, share, mesh.joined) @ first
+            rise[sought] = factorise(conductance[sought][:, sought]).solve(inflow[sought])
     return first + np.nan_to_num(rise)[mesh.joined]

@@ -60,13 +60,13 @@ class Ground:
         self.material: Indices = materials[
             self.standing.argmax(axis=0), np.arange(materials.shape[1])
         ]
-        self._hosts = self.material if hosts is None else hosts
+        self.hosts = self.material if hosts is None else hosts
 
     @cached_property
     def blocks(self) -> list[Block]:
         """The soil, and then its contacts."""
         mesh, found = self.mesh, []
-        for cells, material, host, stands in self._sorted(np.arange(len(self._hosts)), True):
+        for cells, material, host, stands in self._sorted(np.arange(len(self.hosts)), True):
             positions = mesh.soil.positions[cells].reshape(-1, 2)
             found.append(Block(material, host, stands, cells, mesh.elements(cells), positions))
         for every, beyond, meets, joint in self._contacts():
@@ -84,9 +84,9 @@ class Ground:
         """The y of each material's highest point."""
         soil, tops = (
             self.mesh.soil,
-            np.full(max(self.materials.max(), self._hosts.max()) + 2, -np.inf),
+            np.full(max(self.materials.max(), self.hosts.max()) + 2, -np.inf),
         )
-        for materials in (self._hosts, *self.materials):
+        for materials in (self.hosts, *self.materials):
             np.maximum.at(tops, materials, soil.points[soil.cells, 1].max(axis=1))
         return tops[:ABSENT]
 
@@ -194,7 +194,7 @@ class Ground:
 
         Soil that is dug and later put back is sorted twice, so that it comes back free of stress.
         """
-        table = np.vstack([self._hosts[cells], np.where(meets, self.materials[:, cells], ABSENT)])
+        table = np.vstack([self.hosts[cells], np.where(meets, self.materials[:, cells], ABSENT)])
         kinds, kind = np.unique(table, axis=1, return_inverse=True)
         for number, (host, *rows) in enumerate(kinds.T.tolist()):
             for material, spell in groupby(range(len(rows)), rows.__getitem__):

@@ -71,7 +71,7 @@ def pit_water(flow: Seepage) -> Water:
         known[mesh.along(flow.table, columns)] = -mesh.z[flow.table]
     for depth, held in [(mesh.z[flow.level], flow.at_level()), *flow.at_wells()]:
         known[held] = -depth
-    heads = seepage(mesh, conducts, known, first)
+    heads = seepage(mesh, conducts, known, first, np.array(flow.permeability)[flow.ground.hosts])
     sealed = np.array(flow.sealed)[materials] & standing
     free = np.zeros(len(y))
     free[nodes[mesh.in_pit]] = np.maximum(-mesh.z[flow.level] - y[nodes[mesh.in_pit]], 0.0)

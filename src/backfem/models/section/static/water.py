@@ -120,7 +120,8 @@ class SectionWater:
                 free[dug] = np.maximum(pit - y[dug], 0.0)
                 ends = np.array([[x[dug].min(), pit], [x[dug].max(), pit]])
                 drawn += [Member("pit water", "water", ends)] if free[dug].any() else []
-            heads = seepage(ground.mesh, along, known, heads)
+            natural = _permeabilities(settings)[ground.material] * ground.standing[0, :, None]
+            heads = seepage(ground.mesh, along, known, heads, natural)
         effective = np.array([not each.total_stress for each in settings.materials])[materials]
         sealed = effective & standing & (along[:, 0] == 0)
         return Water(pore_heights(soil, heads, along[:, 0] > 0, sealed, first), free, drawn)
