@@ -100,6 +100,42 @@ def test_a_berm_may_be_left_under_such_a_roof_but_not_on_it():
         box(**TOP_DOWN | {"work": work}, berms=[berm | {"top": 0.5}])
 
 
+def test_a_slab_stops_an_aquifers_leak_and_so_takes_its_whole_head():
+    """The walls reach the aquifer, and at rest its water leaked up through the silt."""
+    silt, sand = (
+        layer("silt", thickness=9.0, permeability=1e-8),
+        layer(permeability=1e-3, head=-2.0),
+    )
+    assert box(layers=[silt, sand]).predict({})["water"][2] == pytest.approx(8 * 9.81, rel=1e-3)
+    fill = {"name": "fill", "unit_weight": 20.0, "E": 1e5, "nu": 0.3}
+    work = [{"dig_to": 7.0}, {"fill": "fill", "fill_to": 6.0}, *WORK[1:]]
+    model = box(layers=[silt, sand], fills=[fill], work=work)
+    assert model.predict({})["water"][3] == pytest.approx(8 * 9.81, rel=1e-3)
+
+
+def test_a_fill_under_a_sealed_slab_is_not_said_to_boil():
+    fill = {"name": "fill", "unit_weight": 20.0, "E": 1e5, "nu": 0.3}
+    work = [{"dig_to": 7.0, "pit_water": 1.0}, {"fill": "fill", "fill_to": 6.0}, *WORK[1:]]
+    assert "uplift" not in [each.code for each in box(fills=[fill], work=work).cautions({})]
+
+
+def test_a_slab_at_the_last_floor_that_does_not_bear_gets_a_note():
+    def codes(depth):
+        slabs = [BASE | {"depth": depth, "bears": False}]
+        model = pit([], slabs=slabs, stages=stages(*WORK[:2]), refinement=0.25)
+        return [each.code for each in model.cautions({})]
+
+    assert "clear-slab" in codes(5.7) and "clear-slab" not in codes(3.0)
+
+
+def test_two_slabs_cannot_bear_on_one_floor_at_once(tmp_path):
+    both, twins = {"install": ["base", "twin"]}, [BASE, BASE | {"name": "twin"}]
+    with pytest.raises(InputError, match="the same floor"):
+        box(slabs=[each | {"depth": 6.0} for each in twins], work=[WORK[0], both])
+    with pytest.raises(InputError, match="the same floor"):
+        section(tmp_path, [DUG[0], both], slabs=[each | {"line": "floor"} for each in twins])
+
+
 def test_no_soil_presses_on_a_slabs_top():
     top = Sensor("top", "earth_pressure", ALONG, place=Place(slab="base", face="front"))
     read = box(more=[top]).predict({})
@@ -190,6 +226,15 @@ def test_a_slab_on_ones_own_mesh_is_the_excavations(tmp_path):
     own, read = section(tmp_path, work, heavy, water_level=-1.0).predict({}), made.predict({})
     own["earth"], read["earth"] = own["earth"][:, 1:], read["earth"][:, 1:]
     assert gap(own, read) < 0.02
+
+
+def test_in_a_section_too_a_slab_stops_the_leak(tmp_path):
+    """The water under it then has at least the head that the toe had at rest."""
+    work, keys = [DUG[0] | {"pit_water": -6.0}, *WORK[1:]], {"water_level": 0.0}
+    still = section(tmp_path, work, **keys).predict({})["water"][2]
+    leaky = section(tmp_path, work, heads={"base": 2.0}, **keys).predict({})["water"][2]
+    at_the_toe = 2.0 * 10 / 20
+    assert (leaky - still > 9.81 * at_the_toe).all() and (leaky - still < 9.81 * 2.0).all()
 
 
 def test_a_load_on_a_slab_acts_as_its_weight_does(tmp_path):

@@ -95,7 +95,7 @@ def _floor(works: Works, row: int) -> Iterator[Diagnostic]:
     cover, first = (ground.overburden(points, np.ones_like(weights), n) for n in (row, 0))
     # On top there is the pit's water, or that which a slab holds back.
     on_top = np.where(np.isin(soil.cells, ground.sealed[row]), water.pores, 0.0)
-    on_top[dug] = water.free[soil.cells[dug]]
+    on_top[dug] = np.maximum(on_top[dug], water.free[soil.cells[dug]])
     level = (soil.points[soil.cells, 1] + on_top)[on_top > 0].max(initial=-np.inf)
     lift = water.pores[cells].ravel() - np.maximum(level - points[:, 1] - cover, 0.0)
     share = works.time.water_unit_weight * lift * (cover > 1e-4) * (cover < first - 1e-4)

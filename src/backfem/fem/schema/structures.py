@@ -123,6 +123,10 @@ class Laid(NamedTuple):
     stands: tuple[bool, ...]
     sealed: tuple[bool, ...]
 
+    def meets(self, other: "Laid") -> bool:
+        """Whether the two ever stand at once."""
+        return any(map(all, zip(self.stands, other.stands, strict=True)))
+
 
 class OnFace(Settings):
     """Which face of a wall a sensor reads, and any `slab` that it reads in the wall's place."""

@@ -16,6 +16,7 @@ from backfem.models.excavation.water import pit_water
 _LEAST_GROUND = 2.0  # wall depths behind the wall
 _MOST_DEFLECTION = 0.02  # of the pit's depth
 _MOST_DRAWDOWN = 1.0  # m of head that may depend on the far boundary
+_ON_THE_FLOOR = 0.5  # m
 _MOST_HEAVE = 0.25  # of the largest settlement
 
 
@@ -49,6 +50,15 @@ def _layout(site: Site) -> Iterator[str]:
                 f" {floors[support.name]:g} m deep, since a stage installs before it digs. If it"
                 " really goes in later, the model makes the wall move too little.",
                 about=support.name,
+            )
+    for slab in (each for each in site.slabs if not each.bears and each.name in floors):
+        if abs(slab.depth - max(site.floors)) <= _ON_THE_FLOOR:
+            yield Diagnostic(
+                "clear-slab",
+                f'"{slab.name}" is at the deepest floor, yet spans clear of the soil, and no water'
+                " lifts it. If it is cast on the floor, give it bears = true and that depth.",
+                "note",
+                about=slab.name,
             )
 
 

@@ -124,7 +124,12 @@ def _berms(site: Site) -> Iterator[InputError]:
 
 def _slabs(site: Site) -> Iterator[InputError]:
     """Those that bear."""
-    for slab, laid in zip((e for e in site.slabs if e.bears), site.laid(), strict=True):
+    bearing = list(zip((e for e in site.slabs if e.bears), site.laid(), strict=True))
+    for (one, own), (other, theirs) in combinations(bearing, 2):
+        if abs(one.depth - other.depth) < LEAST_LENGTH and own.meets(theirs):
+            cause = f'"{one.name}" and "{other.name}" would bear on the same floor'
+            yield InputError(cause, "Make them one slab, or remove the first.", where=other.key())
+    for slab, laid in bearing:
         berms = {berm.name for berm in site.berms if berm.top < slab.depth - ROUNDING}
         rows = zip(site.stages, [0.0, *site.floors], laid.stands[1:], strict=False)
         for stage, floor, stands in rows:

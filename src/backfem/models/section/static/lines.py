@@ -1,5 +1,7 @@
 """The lines of a section's mesh on which its walls, slabs and interfaces lie."""
 
+from itertools import combinations
+
 import numpy as np
 
 from backfem.core.errors import InputError
@@ -37,8 +39,13 @@ def ground_of(body: Body, settings: StaticSchema) -> Ground:
     for joint, sides in zip(settings.interfaces, slit.joints, strict=True):
         _check_strength(joint, settings, *(body.material[each.cells] for each in sides))
         _check_tips(joint, ground, *sides)
-    for deck, line, rows in zip(decks, slit.slabs, laid, strict=True):
+    bearing = list(zip(decks, slit.slabs, laid, strict=True))
+    for deck, line, rows in bearing:
         _check_bearing(deck, settings, ground, line, rows)
+    for (one, line, rows), (other, its_line, its_rows) in combinations(bearing, 2):
+        if rows.meets(its_rows) and np.isin(line.underside.cells, its_line.underside.cells).any():
+            cause = f'"{one.name}" and "{other.name}" would bear on the same floor'
+            raise InputError(cause, "Make them one slab, or remove the first.", where=other.key())
     return ground
 
 
