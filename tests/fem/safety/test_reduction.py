@@ -88,6 +88,31 @@ def test_slopes_of_the_factor_obey_its_scaling_laws(tmp_path):
     assert cohesion == pytest.approx(np.diff(np.log(wide))[0] / 0.4, rel=0.05)
 
 
+def propped(floor=5.5, work=None, **wall):
+    sand = pits.layer(**pits.SAND | {"cohesion": 2.0})
+    keys = {"wall": {"depth": 10.0, "EI": 1e6, "EA": 2e7} | wall, "layers": [sand]}
+    work = pits.stages({"install": ["S1"], "dig_to": floor} | (work or {}))
+    return pits.pit((), stages=work, water_table=2.0, refinement=0.5, **keys)
+
+
+@pytest.mark.parametrize(("name", "value"), [("stage 1.dig_to", 5.5), ("water_table", 2.0)])
+def test_the_slope_of_the_factor_by_a_depth_is_that_of_whole_reductions(name, value):
+    model = propped()
+    levels = limit(model, "stage 1", {name: value}, [{name: value + 1e-6}]).levels
+    wide = [limit(model, "stage 1", {name: value + step}).levels[0] for step in (-0.4, 0.4)]
+    assert np.diff(levels) / 1e-6 == pytest.approx(np.diff(wide) / 0.8, rel=0.15)
+
+
+def test_a_walls_stiffness_has_no_part_in_the_factor_even_where_it_equals_the_last():
+    model, name = propped(work={"wall_stiffness": {"wall": 1.0}}), "stage 1.wall_stiffness.wall"
+    assert np.ptp(limit(model, "stage 1", {name: 1.0}, [{name: 1.000001}]).levels) < 1e-8
+
+
+def test_the_mechanism_of_a_wall_that_sinks_has_the_walls_own_movement():
+    (frame,) = limit(propped(1.5, weight=15.0), "stage 1").mechanism.frames
+    assert frame.members[0].moves[:, 1].max() < -5 * np.abs(frame.displacement).max()
+
+
 @pytest.mark.slow
 def test_a_smooth_cantilever_in_sand_fails_by_rankines_pressures():
     """About the toe, Ka·10³ balances Kp·6³. Turning above the toe comes a little sooner."""

@@ -97,9 +97,14 @@ class Weakening:
         )
 
     def level_at(self, limit: Point) -> float:
-        """The limit of these works, by virtual work along the mechanism of the same or nearly."""
-        trial = limit.trial
-        own = self._at(limit.before, trial.level, limit.flow, trial.movement)
+        """The limit of these works, by virtual work along the mechanism of the same or nearly.
+
+        The mechanism keeps its strains. On a stretched mesh its movement would bend the walls.
+        """
+        trial, laws = limit.trial, self._laws(limit.trial.level, limit.flow)
+        own = self._assembly.tried(
+            trial.level, trial.movement, limit.before, laws, self._load, trial.strains
+        )
         return limit.level_under(own.residual)
 
     def shares(self, limit: Point) -> dict[int, float]:

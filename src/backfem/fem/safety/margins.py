@@ -48,6 +48,9 @@ def _limit(variants: Sequence[Works], index: int, states: Sequence[State]) -> Li
         return None
     levels = [own.level_at(point)]
     for variant, state in zip(variants[1:], states[1:], strict=True):
+        if variant.first_block != works.first_block:  # a wall's stiffness is in other slices
+            levels.append(levels[0])
+            continue
         # What only serves the search must not vary, as the limit does not depend on it.
         found = resistances(variant, index, state)
         found = {
@@ -71,17 +74,12 @@ def _davis(limit: float, soils: Mapping[int, Resistance], shares: Mapping[int, f
 
 
 def _mechanism(works: Works, phase: Phase, state: State, movement: Array) -> Section:
-    section, shear = frames.section(works, [(phase, state)], {}), []
+    section, shear = frames.section(works, [(phase, replace(state, displacement=movement))], {}), []
     for block in works.standing(phase.row).values():
         if not block.faces:
             xx, yy, _, xy = block.elements.strains(movement).T
             shear.append(block.elements.mean(np.hypot(xx - yy, xy)[:, None])[:, 0])
-    frame = replace(
-        section.frames[0],
-        displacement=movement[works.ground.mesh.ties].reshape(-1, 2),
-        stress=None,
-        cell_data={"shear": np.concatenate(shear)},
-    )
+    frame = replace(section.frames[0], stress=None, cell_data={"shear": np.concatenate(shear)})
     return replace(section, frames=(frame,))
 
 
