@@ -2,6 +2,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pits
 import pytest
 
 from backfem.core.errors import Collapse
@@ -136,3 +137,22 @@ def test_a_timed_law_creeps_under_a_ramp_that_is_cut_in_two_and_then_held(linear
     states = solve(one_spring(Kelvin(linear), replace(ramp, share=0.5), ramp, ramp))
     exact = [math.exp(-0.5) - 0.5, math.exp(-1), 1 - (1 - math.exp(-1)) * math.exp(-0.5)]
     assert [state.displacement[0] for state in states] == pytest.approx(exact, abs=2e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("factor", [2.48, 2.493, 2.55])
+def test_a_wall_whose_contact_snaps_open_stands_below_its_factor_of_safety(factor):
+    """Strength reduction gives this pit 2.57. Near it, friction makes the tangent indefinite."""
+    friction = math.degrees(math.atan(math.tan(math.radians(33)) / factor))
+    contact = {"normal_stiffness": 4e6, "shear_stiffness": 4e5, "strength_ratio": 0.6}
+    sand = {"law": "mohr-coulomb", "E": 2e5, "k0": 0.9, "interface": contact}
+    sand |= {"cohesion": 4 / factor, "friction": friction, "dilation": friction}
+    model = pits.pit(
+        [pits.WALL],
+        layers=[pits.layer(**sand)],
+        wall={"depth": 10.0, "EI": 1e7, "EA": 1e8, "surface": [[1.0, 0.0], [9.0, 3.0]]},
+        struts=[{"name": "S1", "depth": 1.0, "stiffness": 1e6}],
+        stages=pits.stages({"install": ["S1"], "dig_to": 6.0}),
+        refinement=0.5,
+    )
+    assert 0 < model.predict({})["wall"].max() < 1

@@ -126,8 +126,8 @@ class Loading:
     def _balanced(self, newton: Newton, guess: Array, share: float) -> Trial | None:
         """Equilibrium at this share of the load, or None.
 
-        Damping grows after a step that had to be cut. It fades with the error, which keeps the
-        convergence quadratic.
+        Damping grows after a step that had to be cut, if need be until every tangent is elastic.
+        It fades with the error, which keeps the convergence quadratic.
         """
         trial, damping = self.attempt(guess, share), _FIRST_DAMPING
         moved, last = self._state.displacement - self._start, share == 1 or self.stage.days
@@ -139,10 +139,10 @@ class Loading:
             if trial.error <= tolerance:
                 return trial
             fading = min(trial.error / (1e4 * self._tolerance), 1.0)
-            solve, start = newton.solver(trial, min(damping * fading, 0.5)), trial
+            solve, start = newton.solver(trial, damping * fading), trial
             step = solve(start.residual)
             trial, cuts = newton.search(start, step, start.residual, self._along(start, step))
-            damping = min(damping * 2**cuts, 100.0) if cuts else damping / 3
+            damping *= 2**cuts if cuts else 1 / 3
             while tolerance < trial.error < min(0.2 * start.error, _NEARLY * tolerance):
                 start, again = trial, self.attempt(trial.movement + solve(trial.residual), share)
                 trial = again if again.error < trial.error else trial
