@@ -39,6 +39,17 @@ def test_a_case_with_a_datum_is_drawn_in_levels_and_the_sealing_of_a_slab_shows(
     ]
 
 
+def test_segments_end_bearing_warmth_and_a_softened_wall_are_labelled():
+    wall = {"depth": 10.0, "EI": 1e5, "EA": 1e7, "toe": {"width": 0.6, "stiffness": 1e5}}
+    wall["segments"] = [{"name": "piles", "depth": 6.0, "EI": 2e4}]
+    changes = {"temperature": {"S1": 15.0}, "wall_stiffness": {"wall": 0.5}}
+    work = stages({"dig_to": 3.0, "install": ["S1"]}, changes)
+    _, first, second = sequence_picture(pit(wall=wall, stages=work).drawing()).blocks[0].plots
+    marks = {"piles from here": -6.0, "end bearing": -10.0}
+    assert {e.text.strip(): e.y for e in first.notes} == pytest.approx(marks | {"S1": -1.0})
+    assert {e.text.strip() for e in second.notes} == {*marks, "S1, +15 °C", "all EI × 0.5"}
+
+
 def test_check_draws_without_solving(tmp_path, monkeypatch):
     monkeypatch.setattr(model, "solve", None)
     picture = tmp_path / "stages.png"

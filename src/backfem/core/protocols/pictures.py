@@ -89,11 +89,12 @@ class Curve:
 class Member:
     """A wall, a support, an interface, a water level or a load, as a line of (x, y) points.
 
-    A wall may have their `moves`, which are not the soil's where it slips.
+    A wall may have their `moves`, which are not the soil's where it slips. A mark is a point on a
+    wall, whose name says what changes there.
     """
 
     name: str
-    kind: Literal["wall", "strut", "anchor", "interface", "water", "load"]
+    kind: Literal["wall", "strut", "anchor", "interface", "water", "load", "mark"]
     points: Array
     moves: Array | None = None
 

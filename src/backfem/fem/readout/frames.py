@@ -33,10 +33,13 @@ def section(works: Works, ends: Solved | None, sensors: Mapping[str, Array]) -> 
 def _drawn(works: Works, row: int) -> Frame:
     ground, name = works.ground, works.loads[row].name if row else "start"
     cells, still = np.flatnonzero(ground.standing[row]), np.zeros(ground.mesh.soil.points.shape)
-    sealed = {each.name for each in uplift.sealing(works, row) if works.loads[row].water}
+    states = {each.name: "sealed" for each in uplift.sealing(works, row) if works.loads[row].water}
+    for support in (each.drawn.name for each in works.supports):
+        if warmth := works.time.kept("temperature", support, 0.0)[row]:
+            states[support] = ", ".join(filter(None, [states.get(support), f"{warmth:+g} °C"]))
     members = tuple(
-        replace(each, name=f"{each.name}, sealed") if each.name in sealed else each
-        for each in (*_members(works, row), *_lines(works, row))
+        replace(each, name=f"{each.name}, {states[each.name]}") if each.name in states else each
+        for each in (*_members(works, row), *_lines(works, row), *_marks(works, row))
     )
     return Frame(name, cells, still, members=members, material=ground.materials[row, cells])
 
@@ -101,3 +104,15 @@ def _lines(works: Works, row: int) -> Iterator[Member]:
         yield Member(joint.name, "interface", pieces(own.of(mesh.soil.cells)[:, ::2]))
     for each in (each for each in works.loads[row].pressures if each.size):
         yield Member(f"{each.name}, {each.size:g} kPa", "load", pieces(each.sides[:, 1::-1]))
+
+
+def _marks(works: Works, row: int) -> Iterator[Member]:
+    """Where each segment of a wall begins, its end bearing, and any factor on its stiffness."""
+    for wall in (each for each in works.walls if not each.laid):
+        length = wall.line.distances[-1]
+        marks = {f"{each.name} from here": each.depth - wall.top for each in wall.plate.segments}
+        marks |= {"end bearing": length} if wall.plate.toe else {}
+        if (factor := works.time.kept("wall_stiffness", wall.name, 1.0)[row]) != 1:
+            marks[f"all EI × {factor:g}"] = 0.85 * length
+        for words, distance in marks.items():
+            yield Member(words, "mark", wall.line.places(np.array([distance])))

@@ -23,6 +23,7 @@ _MEMBERS = {
     "interface": pl.Pen(pl.INK, width=1.6, dashes=(1.5, 1.5)),
     "water": pl.Pen(pl.BLUE, width=1.2, dashes=pl.DASHED),
     "load": pl.Pen(pl.RED, width=3.0),
+    "mark": pl.Pen(pl.INK, "dots", 7.0),
 }
 _MESH, _EDGE = pl.Pen(pl.GREY, width=0.3, opacity=0.5), pl.Pen(pl.GREY, width=0.8)
 RESTING = pl.Pen(pl.INK, width=0.7, dashes=(3.0, 2.0))
@@ -108,7 +109,10 @@ def ground_of(result: Result, section: Section) -> Ground:
 
 
 def member_traces(members: Iterable[Member]) -> list[pl.Trace]:
-    return [pl.Trace(each.points, _MEMBERS[each.kind], each.kind) for each in members]
+    return [
+        pl.Trace(each.points, _MEMBERS[each.kind], each.kind * (each.kind != "mark"))
+        for each in members
+    ]
 
 
 def _soil_pen(number: int) -> pl.Pen:
