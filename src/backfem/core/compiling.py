@@ -16,7 +16,7 @@ _OPTIONS = {
     "error_model": "numpy",
     "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
-    "pipeline_class": linking_compiler(unrolled=True),
+    "pipeline_class": linking_compiler(),
 }
 _SUMS = _OPTIONS | {"fastmath": {"contract", "reassoc"}}
 """Lets long sums be reordered, so that they use vector instructions. NaN keeps its meaning."""
@@ -61,7 +61,10 @@ kernel = _kept(_nrt=False, **_SUMS)
 """For whole functions that allocate nothing, and return no array."""
 
 short_loops = _kept(**_SUMS | {"pipeline_class": linking_compiler(unrolled=False)})
-"""For whole functions whose loops are too short to repay unrolling. They compile soonest."""
+"""For whole functions whose loops are too short to repay unrolling. They compile sooner."""
+
+tiny_loops = _kept(**_SUMS | {"pipeline_class": linking_compiler(vectorised=False, unrolled=False)})
+"""For those whose loops take two or three turns. They compile soonest."""
 
 
 class _Notices(event.Listener):  # type: ignore[misc]

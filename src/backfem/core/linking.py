@@ -19,8 +19,11 @@ from numba.core.runtime import rtsys
 # How the name begins of the function through which Python calls compiled code.
 _ENTRY = "_ZN7cpython"
 
-# These only speed up closures and array expressions, which inner loops do without.
-_IDLE_PASSES = ("inline_closure_likes", "nopython_rewrites", "inline_overloads")
+# These serve closures, array expressions, `with` and literal tuples, which inner loops do without.
+_IDLE_PASSES = (
+    *("inline_closure_likes", "nopython_rewrites", "inline_overloads", "with_lifting"),
+    *("make_function_op_code_to_jit_function", "literal_unroll", "LiteralPropagation"),
+)
 
 _HOOKS = {
     JITCodeLibrary: (
@@ -41,7 +44,7 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]
     """The code of one function and of all that it calls. Without an entry, it is only linked."""
 
     _final_module: Any
-    unrolled = True
+    vectorised = unrolled = True
 
     def _optimize_functions(self, module: Any) -> None:
         """Tidy just enough that what is copied into callers is small.
@@ -88,7 +91,7 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]
     def _builder(self) -> Any:
         tuning = llvm.create_pipeline_tuning_options(speed_level=3 if self.unrolled else 2)
         tuning.loop_unrolling = tuning.loop_interleaving = self.unrolled
-        tuning.loop_vectorization, tuning.slp_vectorization = True, False
+        tuning.loop_vectorization, tuning.slp_vectorization = self.vectorised, False
         return llvm.create_pass_builder(self._codegen._tm, tuning)
 
 
@@ -121,9 +124,9 @@ def _with_room(function: Callable[[Any], Any], argument: Any) -> Any:
 _with_room.__code__ = _with_room.__code__.replace(co_stacksize=2**16)
 
 
-def linking_compiler(unrolled: bool) -> Any:
-    """A `pipeline_class` for `njit`. Loops are vectorised, whether or not they are `unrolled`."""
-    library = type("Library", (_Library,), {"unrolled": unrolled})
+def linking_compiler(vectorised: bool = True, unrolled: bool = True) -> Any:
+    """A `pipeline_class` for `njit`, which treats loops in this way."""
+    library = type("Library", (_Library,), {"vectorised": vectorised, "unrolled": unrolled})
 
     class Linking(Compiler):  # type: ignore[misc]
         def define_pipelines(self) -> Any:

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import expm
 
-from backfem.core.compiling import short_loops
+from backfem.core.compiling import short_loops, tiny_loops
 from backfem.core.types import Array, Indices
 from backfem.models.building.frame import DRIVE_POINTS, Frame
 
@@ -95,20 +95,29 @@ def _add_through_states(
         slopes[0] = slopes[used]
 
 
-@short_loops
 def _accumulate(series: Array, transition: Array) -> None:
     """series[k + 1] += series[k] @ transition, for each k in turn."""
+    if series.shape[1] * transition.size <= _SMALL:
+        _by_terms(series, transition)
+    else:
+        _by_blas(series, transition, np.empty(series.shape[1:]))
+
+
+@tiny_loops
+def _by_terms(series: Array, transition: Array) -> None:
     steps, count, size = series.shape
-    if count * size**2 <= _SMALL:
-        for step in range(1, steps):
-            for i in range(count):
-                for j in range(size):
-                    total = series[step, i, j]
-                    for k in range(size):
-                        total += series[step - 1, i, k] * transition[k, j]
-                    series[step, i, j] = total
-        return
-    carried = np.empty((count, size))
+    for step in range(1, steps):
+        for i in range(count):
+            for j in range(size):
+                total = series[step, i, j]
+                for k in range(size):
+                    total += series[step - 1, i, k] * transition[k, j]
+                series[step, i, j] = total
+
+
+@short_loops
+def _by_blas(series: Array, transition: Array, carried: Array) -> None:
+    steps, count, size = series.shape
     for step in range(1, steps):
         np.dot(series[step - 1], transition, carried)
         for i in range(count):

@@ -103,7 +103,7 @@ def test_the_general_form_identifies_a_hysteretic_storey():
 @pytest.mark.parametrize(("law", "exact"), LAWS)
 def test_each_noise_has_its_density_and_its_draws(law, exact):
     misses, logs = np.linspace(-1, 3, 9), np.zeros(9)
-    cloud.add_log_density(2 * misses, 2.0, law.kind, law.shape, logs)
+    cloud.add_log_density(2 * misses, 2.0, law.kind, law.unless_normal, logs)
     assert law.peak * np.exp(logs) == pytest.approx(exact.pdf(misses), rel=1e-3)
     draws = law.draw(np.random.default_rng(0), (20_001,))
     assert stats.kstest(draws, exact.cdf).statistic < 0.015

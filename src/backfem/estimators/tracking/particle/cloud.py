@@ -8,7 +8,7 @@ import math
 
 from backfem.core.compiling import kernel
 from backfem.core.types import Array, Indices
-from backfem.estimators.tracking.particle.noise_laws import GAUSSIAN, LAPLACE, STUDENT
+from backfem.estimators.tracking.particle.noise_laws import LAPLACE, STUDENT
 
 RECENT = 7
 """Steps over which the forgetting rule takes its median."""
@@ -37,10 +37,15 @@ def collapse_size(particles: int) -> float:
 
 
 @kernel
-def add_log_density(misses: Array, scale: float, kind: int, shape: Array, out: Array) -> None:
-    """Add the logarithm of the noise's density at each miss, as a share of the largest."""
+def add_log_density(
+    misses: Array, scale: float, kind: int, shape: Array | None, out: Array
+) -> None:
+    """Add the logarithm of the noise's density at each miss, as a share of the largest.
+
+    A normal has no `shape`, which saves compiling the other laws.
+    """
     per = 1 / scale
-    if kind == GAUSSIAN:
+    if shape is None:
         for j in range(len(out)):
             out[j] -= 0.5 * (misses[j] * per) ** 2
     elif kind == STUDENT:

@@ -180,7 +180,7 @@ class GeneralFilter:
         for turn in range(1, _PORTIONS + 1):
             densities, before, portion = np.zeros(count), self._logs.copy(), left
             for miss, std in zip(misses, self._dynamics.noise[present], strict=True):
-                cloud.add_log_density(miss.copy(), std, law.kind, law.shape, densities)
+                cloud.add_log_density(miss.copy(), std, law.kind, law.unless_normal, densities)
             whole, effective = cloud.reweigh(before + left * densities, self._logs, self._weights)
             if whole == -math.inf:
                 return whole, 1 / float(self._weights @ self._weights)

@@ -43,6 +43,11 @@ class NoiseLaw:
         shape = np.concatenate([grid[[0, -1]] / std, density / density.max()])
         return cls(TABLE, shape, float(density.max() * std))
 
+    @property
+    def unless_normal(self) -> Array | None:
+        """The `shape`, as `cloud.add_log_density` takes it."""
+        return None if self.kind == GAUSSIAN else self.shape
+
     def draw(self, generator: np.random.Generator, size: tuple[int, ...]) -> Array:
         """Draws in single precision, which is ample for noise.
 

@@ -11,7 +11,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from backfem.core.compiling import short_loops, sums_part
+from backfem.core.compiling import sums_part, tiny_loops
 from backfem.core.errors import InputError
 from backfem.core.protocols.problem import Problem
 from backfem.core.types import Array, Indices, Mask
@@ -82,7 +82,7 @@ class SlidingFit:
         return self._values, self._covariance
 
 
-@short_loops
+@tiny_loops
 def _slide(
     samples: Array,
     status: Indices,
