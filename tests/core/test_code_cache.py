@@ -27,7 +27,7 @@ def package(tmp_path):
     """The modules that compile, and two more of which one calls the other."""
     folder = tmp_path / "backfem"
     (folder / "core").mkdir(parents=True)
-    for name in ("compiling.py", "linking.py", "code_cache.py"):
+    for name in ("compiling.py", "code_cache.py"):
         shutil.copy(Path(code_cache.__file__).with_name(name), folder / "core")
     for name, text in (("__init__", ""), ("outer", OUTER), ("inner", INNER.format(2.0))):
         (folder / f"{name}.py").write_text(text)

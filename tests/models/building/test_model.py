@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import tracking_records
 from building_twins import (
     BILINEAR,
     BOUC_WEN,
@@ -168,3 +169,17 @@ def test_cautions_name_what_the_record_cannot_show():
     assert not model.cautions({})
     assert "all but linear" in model.cautions({"1F.yield_drift": 1.0})[0]
     assert "half the sampling rate" in model.cautions({"1F.stiffness": 3e5})[0]
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_replay_of_changing_storeys_is_what_stepping_them_gives(count):
+    quantities = ("drift", "acceleration", "absolute_velocity")
+    ground, damage = (
+        tracking_records.shaking(0, 4.0),
+        {1.5: {"1F.stiffness": 0.6, "1F.damping": 2.0}},
+    )
+    truth = tracking_records.Simulation(tracking_records.storeys(count), ground, damage, quantities)
+    found = truth.problem().model.replay(truth.names, truth.truth())
+    for sensor, expected in zip(truth.sensors, truth.run()[0].T, strict=True):
+        # The simulation takes each value one step later.
+        assert error(found[sensor.name], expected) < 0.05

@@ -9,7 +9,7 @@ one is held constant over the step. A trial that blows up returns non-finite num
 from collections.abc import Iterator, Sequence
 from typing import Protocol, runtime_checkable
 
-from backfem.core.types import Array, Values
+from backfem.core.types import Array, Prediction, Values
 
 
 @runtime_checkable
@@ -72,4 +72,13 @@ class Steppable(Protocol):
 
         `values` replace the model's own numbers, and set the size of any sub-steps.
         """
+        ...
+
+
+@runtime_checkable
+class Replayable(Protocol):
+    """A forward model with a way of its own through a record in which its parameters change."""
+
+    def replay(self, names: Sequence[str], values: Array) -> Prediction | None:
+        """The readings, given `values` (samples, names). None leaves it to the state space."""
         ...

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from backfem.core.compiling import short_loops, sums_part
+from backfem.core.compiling import compiled_sums, sums_part
 from backfem.core.types import Array
 
 VALUE, SLOPE, SIGN, LOWER, UPPER, DRIFT = range(6)
@@ -94,7 +94,7 @@ def _update(
             covariance[i, j] -= along * gain[j]
 
 
-@short_loops
+@compiled_sums
 def assimilate(
     readings: Array,
     step: Array,

@@ -2,7 +2,7 @@
 
 import math
 
-from backfem.core.compiling import sums_part, tiny_loops
+from backfem.core.compiling import compiled_sums, sums_part
 from backfem.core.types import Array
 
 
@@ -87,7 +87,7 @@ def cholesky(matrix: Array) -> None:
                 matrix[i, j] = rest / matrix[j, j] if matrix[j, j] > 0 else 0.0
 
 
-@tiny_loops
+@compiled_sums
 def fit(moments: Array, noise: Array, count: float, balance: Array, inverse: Array) -> bool:
     """Least squares from the sums of products of `count` samples, allowing for their `noise`.
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from backfem.core.compiling import sums_part, tiny_loops
+from backfem.core.compiling import compiled_sums, sums_part
 from backfem.core.types import Array, Indices, Mask
 from backfem.estimators.tracking import algebra
 from backfem.estimators.tracking.algebra import quadratic
@@ -100,7 +100,7 @@ class ChangeTest:
         return -balances.mean(axis=0)[:-1], (_GROUPS - 1) * balances.var(axis=0)[:-1]
 
 
-@tiny_loops
+@compiled_sums
 def _watch(samples: Array, found: Indices, plain_rules: Any, plain_memory: Any) -> None:
     rules, memory = _Rules(*plain_rules), _Memory(*plain_memory)
     counters, filling, width = memory.counters, memory.filling, len(rules.noise)

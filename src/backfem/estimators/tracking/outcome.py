@@ -1,14 +1,16 @@
 """Makes an estimate of a tracker's run over a record."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 
+from backfem.core.data.observations import Excitation
 from backfem.core.data.parameters import Parameters
 from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import InputError, ModelFailure
 from backfem.core.protocols.problem import Estimate, History, Problem
-from backfem.core.protocols.statespace import Steppable
+from backfem.core.protocols.statespace import Replayable, Steppable
 from backfem.core.types import Array, Mask, Prediction
 from backfem.estimators.tracking.stepping import (
     NO_DATA,
@@ -124,27 +126,30 @@ def _idleness(track: Track, parts: tuple[str, ...]) -> Iterator[Diagnostic]:
 
 
 def _replay(problem: Problem, track: Track) -> Prediction | None:
-    """The response of a model whose parameters follow the track, if it can be stepped."""
-    model, excitation, parameters = problem.model, problem.excitation, problem.parameters
+    """The response of a model whose parameters follow the track, if it can give one."""
+    model, excitation, names = problem.model, problem.excitation, problem.parameters.names
     assert excitation is not None
-    if not isinstance(model, Steppable):
-        return None
     rows = np.arange(len(excitation.samples)) - round(track.time[0] / excitation.dt)
     width = track.high - track.low
     doubtful = width > np.maximum(3 * np.median(width, axis=0), 0.02 * np.abs(track.values))
     values = in_hindsight(track.values, doubtful)[np.clip(rows, 0, len(track.time) - 1)]
-    try:
-        stiffest = dict(zip(parameters.names, np.quantile(values, 0.9, axis=0), strict=True))
-        space = model.state_space(parameters.names, excitation.dt, stiffest)
-    except (InputError, ModelFailure):
-        return None
+    readings = model.replay(names, values) if isinstance(model, Replayable) else None
+    if readings is None and isinstance(model, Steppable):
+        with suppress(InputError, ModelFailure):
+            readings = _stepped(model, names, values, excitation)
+    return readings if readings and np.isfinite(list(readings.values())).all() else None
+
+
+def _stepped(
+    model: Steppable, names: Sequence[str], values: Array, excitation: Excitation
+) -> Prediction:
+    stiffest = dict(zip(names, np.quantile(values, 0.9, axis=0), strict=True))
+    space = model.state_space(names, excitation.dt, stiffest)
     drives, loads = excitation.drives(space.drive_points), excitation.samples
     state, readings = space.initial()[None], np.empty((len(loads), len(space.sensors)))
     for step, own in enumerate(values[:, None]):
         state = space.step(state, own, drives[step - 1]) if step else state
         readings[step] = space.observe(state, own, loads[step])[0]
-    if not np.isfinite(readings).all():
-        return None
     return dict(zip(space.sensors, readings.T, strict=True))
 
 

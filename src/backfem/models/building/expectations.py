@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from backfem.core.compiling import compiled, part, short_loops
+from backfem.core.compiling import compiled, part
 from backfem.core.data.observations import Excitation
 from backfem.core.types import Array, Indices, Values
 from backfem.models.building import frame as f
@@ -134,7 +134,7 @@ def _expect(y: Array, out: Array, covariance: Array, constants: Array, layout: I
     return fastest
 
 
-@short_loops
+@compiled
 def _step_each(
     means: Array,
     covariances: Array,

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import expm
 
-from backfem.core.compiling import short_loops, tiny_loops
+from backfem.core.compiling import compiled
 from backfem.core.types import Array, Indices
 from backfem.models.building.frame import DRIVE_POINTS, Frame
 
@@ -47,6 +47,27 @@ def respond(frame: Frame, places: Indices, taps: Indices, drives: Array, dt: flo
         rows = out[1 + first : 1 + first + batch]
         np.matmul(outputs, known.T, out=rows)
         _add_through_states(rows, steps, known, transition, output[:, :size])
+    return out
+
+
+def replay(
+    frame: Frame, places: Indices, values: Array, taps: Indices, drives: Array, dt: float
+) -> Array:
+    """Readings (taps, steps), with a row of `values` in their `places` at each step.
+
+    A row serves as many steps as there are storeys, as its matrices cost the more to find.
+    """
+    held, size = len(frame.names), len(frame.states)
+    known = np.hstack([np.zeros((len(drives), size)), drives])
+    out, length = np.empty((len(taps), len(drives))), held * max(1, _BLOCK // known[0].size ** 2)
+    for first in range(0, len(drives), length):
+        constants = frame.each_constants(places, values[first : first + length : held])
+        steps, outputs = _matrices(replace(frame, constants=constants), taps, dt)
+        for k in range(first, min(first + length, len(drives))):
+            own = (k - first) // held
+            if k:
+                known[k, :size] = steps[own] @ known[k - 1]
+            out[:, k] = outputs[own] @ known[k]
     return out
 
 
@@ -103,7 +124,7 @@ def _accumulate(series: Array, transition: Array) -> None:
         _by_blas(series, transition, np.empty(series.shape[1:]))
 
 
-@tiny_loops
+@compiled
 def _by_terms(series: Array, transition: Array) -> None:
     steps, count, size = series.shape
     for step in range(1, steps):
@@ -115,7 +136,7 @@ def _by_terms(series: Array, transition: Array) -> None:
                 series[step, i, j] = total
 
 
-@short_loops
+@compiled
 def _by_blas(series: Array, transition: Array, carried: Array) -> None:
     steps, count, size = series.shape
     for step in range(1, steps):

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from backfem.core.compiling import part, short_loops
+from backfem.core.compiling import compiled, part
 from backfem.core.types import Array, Indices
 from backfem.models.building import frame as f
 from backfem.models.building.equations import cap_sliders, hysteresis, input_at, motion, relaxation
@@ -21,7 +21,7 @@ Yields = Literal[True] | None
 """Whether any storey yields. numba does not compile the branches that a None rules out."""
 
 
-@short_loops
+@compiled
 def march(
     states: Array,
     parameters: Array,

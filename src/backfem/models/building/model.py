@@ -67,6 +67,15 @@ class ShearBuilding:
             zip(values, map(self._by_sensor, slopes), strict=True)
         )
 
+    def replay(self, names: Sequence[str], values: Array) -> Prediction | None:
+        """By exact steps, if the storeys are linear."""
+        if not self.frame.linear:
+            return None
+        places, dt = self.frame.places(names), self._input.dt
+        with np.errstate(all="ignore"):
+            rows = linear.replay(self.frame, places, values, self._taps, self._drives, dt)
+        return self._readings(rows)
+
     def state_space(self, names: Sequence[str], dt: float, values: Values) -> StateSpace:
         if self._absolute:
             raise InputError(

@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial.polynomial import polyval
 from scipy import sparse
 
-from backfem.core.compiling import sums_part, tiny_loops
+from backfem.core.compiling import compiled_sums, sums_part
 from backfem.core.protocols.regression import ORDERS
 from backfem.core.types import Array
 
@@ -187,7 +187,7 @@ class Terms:
         return (self._recipe.matrix @ windows.reshape(len(rows), -1).T).T
 
 
-@tiny_loops
+@compiled_sums
 def _recursive(
     rows: Array,
     sections: Array,

@@ -11,7 +11,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from backfem.core.compiling import sums_part, tiny_loops
+from backfem.core.compiling import compiled_sums, sums_part
 from backfem.core.errors import InputError
 from backfem.core.protocols.problem import Problem
 from backfem.core.types import Array, Indices, Mask
@@ -82,7 +82,7 @@ class SlidingFit:
         return self._values, self._covariance
 
 
-@tiny_loops
+@compiled_sums
 def _slide(
     samples: Array,
     status: Indices,

@@ -1,12 +1,11 @@
-"""Functions that are linked before they are optimised give what plain ones do, and sooner."""
+"""A compiled function serves every caller, and leaves no setting changed."""
 
 import gc
 
 import numpy as np
 import pytest
-from numba import njit
+from numba import TypingError
 
-from backfem.core import linking
 from backfem.core.compiling import compiled, part
 
 
@@ -37,13 +36,7 @@ def test_a_function_serves_both_python_and_compiled_callers():
         twice_the_top(np.array([1.0, np.nan]))
 
 
-@pytest.mark.skipif(not linking._KNOWN, reason="this numba compiles as it likes")
-def test_a_part_gets_no_machine_code_and_other_users_of_numba_are_left_alone():
-    larger.compile("float64(float64, float64)")
-    (result,) = larger.overloads.values()
-    assert not list(result.library.get_defined_functions())
+def test_garbage_is_collected_again_though_a_compilation_fails():
+    with pytest.raises(TypingError):
+        part(lambda x: x.missing).compile("(float64,)")
     assert gc.isenabled()
-    # This links the `max` that was compiled for the part.
-    plain = njit(lambda a, b: max(a, b))
-    assert plain(1.0, 2.0) == 2.0
-    assert not isinstance(plain.overloads[plain.signatures[0]].library, linking._Library)
