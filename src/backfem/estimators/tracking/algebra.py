@@ -2,7 +2,7 @@
 
 import math
 
-from backfem.core.compiling import compiled_sums, sums_part
+from backfem.core.compiling import kernel, sums_part
 from backfem.core.types import Array
 
 
@@ -87,8 +87,8 @@ def cholesky(matrix: Array) -> None:
                 matrix[i, j] = rest / matrix[j, j] if matrix[j, j] > 0 else 0.0
 
 
-@compiled_sums
-def fit(moments: Array, noise: Array, count: float, balance: Array, inverse: Array) -> bool:
+@kernel
+def _fit(moments: Array, noise: Array, count: float, balance: Array, inverse: Array) -> bool:
     """Least squares from the sums of products of `count` samples, allowing for their `noise`.
 
     Noise in the regressors would pull plain least squares towards zero, so its share of the sums
@@ -114,6 +114,10 @@ def fit(moments: Array, noise: Array, count: float, balance: Array, inverse: Arr
             for j in range(size):
                 balance[i] -= inverse[i, j] * (moments[j, size] - share * noise[j, size])
     return True
+
+
+fit = _fit.whole
+"""Every run calls it both from Python and from compiled code, so one compilation serves both."""
 
 
 @sums_part

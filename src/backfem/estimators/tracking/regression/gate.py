@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from backfem.core.compiling import compiled
+from backfem.core.compiling import kernel
 from backfem.core.types import Array, Indices
 from backfem.estimators.tracking.regression.layout import Part
 from backfem.estimators.tracking.stepping import NO_DATA, OK, STILL
@@ -22,7 +22,7 @@ class Gate:
         return status
 
 
-@compiled
+@kernel
 def _gate(samples: Array, status: Indices, least: Array, power: Array, rate: float) -> None:
     for step in range(len(samples)):
         status[step] = OK
