@@ -107,10 +107,10 @@ def second_core(root, estimator):
 
 
 def pit_on_two_cores(root, name, estimator="", refinement=1):
-    """Medians of three, taken in turn. The estimator alone is timed with its workers started."""
+    """Medians of three, taken in turn."""
     folder = shutil.copytree(CASES / name, root / f"{name}-{refinement}")
     text = (folder / "case.toml").read_text()
-    text = text.replace("[model]", f"[model]\nrefinement = {refinement}")
+    text = text.replace("\n[model]\n", f"\n[model]\nrefinement = {refinement}\n")
     (folder / "case.toml").write_text(f"{text}\n[estimator]\n{estimator}\n")
     case = load_case(folder)
 
@@ -121,8 +121,7 @@ def pit_on_two_cores(root, name, estimator="", refinement=1):
     def estimate(jobs):
         problem = problem_of(case)
         runner = Runner(problem.model, jobs)
-        runner.predict_many([problem.parameters.values(problem.parameters.start)] * 3, 1)
-        runner.tidy()
+        runner.predict({}, 1)  # loads the compiled code
         return lambda: case.file.estimator.estimate(problem, runner)
 
     def seconds(action):
@@ -139,7 +138,7 @@ def pit_on_two_cores(root, name, estimator="", refinement=1):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         if "--ground" in sys.argv:
-            for fineness in (1, 2):
+            for fineness in (1, 1.5):
                 influence = 'sensitivities = "influence"'
                 pit_on_two_cores(Path(scratch), "braced-excavation", influence, fineness)
             pit_on_two_cores(Path(scratch), "excavation")

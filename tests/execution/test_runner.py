@@ -70,18 +70,28 @@ def test_so_does_one_whose_first_run_was_quick():
     assert processes(runner.predict_many(TRIALS)) == {os.getpid()}
 
 
-@pytest.mark.parametrize(
-    ("self_contained", "cores", "here"), [(True, 2, True), (True, 8, False), (False, 2, False)]
-)
-def test_an_odd_run_is_made_beside_the_workers_only_if_no_limit_is_passed(
-    self_contained, cores, here, monkeypatch
+class Meeting:
+    """Each run waits until so many are under way."""
+
+    cost, thread_safe, barrier = 1.0, True, None
+
+    def predict(self, values, steps=None):
+        self.barrier.wait(10)
+        return {"y": np.array([values["a"]]), "process": np.array([os.getpid()]), "id": [id(self)]}
+
+
+@pytest.mark.parametrize(("jobs", "cores", "threads"), [(2, 2, 3), (None, 2, 3), (2, 8, 2)])
+def test_a_thread_safe_model_runs_here_in_copies_within_the_limit(
+    jobs, cores, threads, monkeypatch
 ):
     monkeypatch.setattr(workers, "cores", lambda: cores)
-    model = Echo()
-    model.self_contained = self_contained
-    first, *rest = predictions = Runner(model, 2).predict_many(TRIALS[:3])
-    assert [each["y"][0] for each in predictions] == [0, 1, 2]
-    assert (processes([first]) == {os.getpid()}) == here and os.getpid() not in processes(rest)
+    monkeypatch.setattr(Meeting, "barrier", threading.Barrier(threads))
+    runner = Runner(Meeting(), jobs)
+    assert runner._pool.threads_for(3) == threads
+    predictions = runner.predict_many(TRIALS[:threads])
+    assert [each["y"][0] for each in predictions] == list(range(threads))
+    assert processes(predictions) == {os.getpid()}
+    assert len({each["id"][0] for each in predictions}) == threads
 
 
 def test_by_default_a_slow_model_goes_to_workers(slow_runs):

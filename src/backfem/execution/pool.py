@@ -1,14 +1,16 @@
 """Decides when tasks go to workers, and has them start in good time. No result depends on it."""
 
 import math
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from copy import deepcopy
 from threading import Event, Thread
 
 from backfem.core.errors import InputError
 from backfem.core.protocols.model import ForwardModel
 from backfem.execution import workers
-from backfem.execution.runs import Request, carry_out
+from backfem.execution.runs import Request, Run, carry_out
 
 _START_SECONDS = 2.0
 """What it takes to start workers, and for each to import its libraries and assemble the model."""
@@ -19,19 +21,24 @@ _SLOW_SECONDS = 0.1
 _LEAST_TASK_SECONDS = 0.02
 """A shorter task gains less from a worker than it costs to send and collect."""
 
+_AS_GOOD_ON_THREADS = 2
+"""More threads than this spend their time waiting for the interpreter."""
+
 
 class Pool:
     """At most `jobs` workers for one model, or one for each core.
 
     If they were asked for, they start as soon as a run proves slow. Otherwise they start once they
-    would have saved more time than they cost.
+    would have saved more time than they cost. So they do for a model that is `thread_safe`, which
+    has threads meanwhile.
     """
 
     def __init__(self, model: ForwardModel, jobs: int | None) -> None:
         if jobs is not None and jobs < 1:
             raise InputError(f"{jobs} is not a number of workers", "Give 1 or more.", where="jobs")
         self._model, self._jobs = model, jobs
-        self._self_contained = getattr(model, "self_contained", False)
+        self._threaded = jobs != 1 and getattr(model, "thread_safe", False)
+        self._copies = [model]
         self.size = 0
         """The workers that have been started. It only grows, as a change restarts them."""
         self.seconds: list[float] = []
@@ -51,20 +58,42 @@ class Pool:
         self.size = max(self.size, wanted)
         return parcel
 
-    def leaves_one(self, tasks: int) -> bool:
-        """Whether the odd task is better done here, sharing the cores, than in a round of its own.
+    def threads_for(self, tasks: int) -> int:
+        """How many threads are to share runs that go to no worker. They cost nothing to start.
 
-        Three runs on two cores then take the time of one and a half.
+        One more than the cores lets three runs on two of them take the time of one and a half.
         """
-        all_cores = not workers.on_cluster.get() and self.size >= workers.cores()
-        return self._self_contained and all_cores and tasks % self.size == 1
+        if not self._threaded or tasks < 2 or self._run_seconds(0.0) < _LEAST_TASK_SECONDS:
+            return 1
+        most = min(self._jobs or workers.cores(), workers.cores())
+        return min(most + (most == workers.cores() and tasks % most == 1), tasks)
+
+    def on_threads(self, requests: Sequence[Request], count: int) -> Iterator[tuple[int, Run]]:
+        """Each request's position and run, as they end. Each thread has a model to itself."""
+        from joblib import Parallel, delayed
+
+        self._copies += [deepcopy(self._model) for _ in range(count - len(self._copies))]
+        idle = deque(self._copies)
+
+        def made(position: int) -> tuple[int, Run]:
+            model = idle.popleft()
+            try:
+                return position, carry_out(model, requests[position])
+            finally:
+                idle.appendleft(model)
+
+        parallel = Parallel(count, backend="threading", return_as="generator_unordered")
+        return parallel(map(delayed(made), range(len(requests))))
 
     @contextmanager
     def starting_during(self, request: Request) -> Iterator[None]:
         """Around runs that are made here: start workers that were asked for, if those are slow."""
-        idle = self._starting or self.size or workers.on_cluster.get() or (self._jobs or 1) == 1
-        wanted = 0 if idle else min(self._jobs or 1, workers.cores(), len(request.values) + 1)
-        if wanted < 2 or self._run_seconds(math.inf) < _SLOW_SECONDS:
+        settled = self._starting or self.size or workers.on_cluster.get() or self._threaded
+        asked = (
+            not settled and (self._jobs or 1) > 1 and self._run_seconds(math.inf) >= _SLOW_SECONDS
+        )
+        wanted = min(self._jobs or 1, workers.cores(), len(request.values) + 1) if asked else 0
+        if wanted < 2:
             yield
             return
         parcel, ended = self._packed(), Event()
@@ -74,9 +103,7 @@ class Pool:
                 self.size = wanted
                 # Whatever goes wrong here is reported with the first real task.
                 with suppress(Exception, KeyboardInterrupt):
-                    # A rehearsal loads all that the model needs.
-                    task = carry_out if self._self_contained else _idle
-                    list(workers.send(task, parcel, [request] * wanted, wanted))
+                    list(workers.send(_idle, parcel, range(wanted), wanted))
 
         self._starting = Thread(target=start, daemon=True)
         self._starting.start()
@@ -99,11 +126,14 @@ class Pool:
         wanted = min(self._jobs or workers.cores(), tasks)
         seconds = runs_each * self._run_seconds(math.inf if self._jobs else 0.0)
         saving = seconds * (tasks - math.ceil(tasks / wanted))
-        if seconds < _LEAST_TASK_SECONDS:
+        threaded = self._threaded and runs_each == 1
+        if seconds < _LEAST_TASK_SECONDS or (threaded and wanted <= _AS_GOOD_ON_THREADS):
             return 1
         if self._starting and self._starting.is_alive() and saving < _START_SECONDS / 4:
             return 1
-        if self.size or (self._jobs and seconds >= runs_each * _SLOW_SECONDS):
+        if self.size or (
+            self._jobs and not self._threaded and seconds >= runs_each * _SLOW_SECONDS
+        ):
             return wanted
         self._forgone += saving
         if self._forgone < _START_SECONDS:
@@ -127,5 +157,5 @@ class Pool:
         return self._parcel
 
 
-def _idle(model: ForwardModel, request: Request) -> None:
+def _idle(model: ForwardModel, number: int) -> None:
     pass

@@ -166,15 +166,14 @@ class Runner:
     def _made(self, requests: Sequence[Request]) -> Iterator[tuple[int, Run]]:
         """Each request's position and run, as the runs end."""
         if parcel := self._pool.parcel_for(len(requests), runs_each=1):
-            here = self._pool.leaves_one(len(requests))
-            sent = workers.send(carry_out, parcel, requests[here:], self._pool.size)
-            yield from [(0, carry_out(self.model, requests[0]))] if here else ()
-            yield from ((position + here, run) for position, run in sent)
-            return
-        for position, request in enumerate(requests):
-            with self._pool.starting_during(request):
-                run = carry_out(self.model, request)
-            yield position, run
+            return workers.send(carry_out, parcel, requests, self._pool.size)
+        if (threads := self._pool.threads_for(len(requests))) > 1:
+            return self._pool.on_threads(requests, threads)
+        return enumerate(map(self._made_here, requests))
+
+    def _made_here(self, request: Request) -> Run:
+        with self._pool.starting_during(request):
+            return carry_out(self.model, request)
 
 
 @dataclass(frozen=True)

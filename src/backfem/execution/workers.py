@@ -89,17 +89,11 @@ def cores() -> int:
 def send(
     function: Callable[[Any, Any], Any], parcel: Parcel, items: Sequence[Any], jobs: int
 ) -> Iterator[tuple[int, Any]]:
-    """Each item's position and `function(what the parcel holds, item)`, as the tasks end.
-
-    They are under way when this returns.
-    """
-    return map(_unless_lost, _outcomes(function, parcel, dict(enumerate(items)), jobs))
-
-
-def _unless_lost(ending: tuple[int, Any]) -> tuple[int, Any]:
-    if isinstance(ending[1], WorkerLost):
-        raise ending[1]
-    return ending
+    """Each item's position and `function(what the parcel holds, item)`, as the tasks end."""
+    for position, outcome in _outcomes(function, parcel, dict(enumerate(items)), jobs):
+        if isinstance(outcome, WorkerLost):
+            raise outcome
+        yield position, outcome
 
 
 def send_apart(
@@ -127,23 +121,15 @@ def send_apart(
 def _outcomes(
     function: Callable[[Any, Any], Any], parcel: Parcel, items: dict[int, Any], jobs: int
 ) -> Iterator[tuple[int, Any]]:
-    def dispatched(sent: Parcel) -> Iterator[Ending]:
+    # A large parcel is sent only after a worker turns out not to have it.
+    small = len(parcel.content or b"") < _SMALL_BYTES
+    waiting = dict(items)
+    for sent in (parcel if small else replace(parcel, content=None), parcel):
         tasks = [Task(function, sent, position, item) for position, item in waiting.items()]
-        return _dispatch(tasks, jobs) if tasks else iter(())
-
-    def taken(ends: Iterator[Ending]) -> Iterator[tuple[int, Any]]:
-        for position, outcome in ends:
+        for position, outcome in _dispatch(tasks, jobs) if tasks else ():
             if position is not None:
                 del waiting[position]
                 yield position, outcome
-
-    def all_taken(first: Iterator[Ending]) -> Iterator[tuple[int, Any]]:
-        yield from taken(first)
-        yield from taken(dispatched(parcel))
-
-    # A large parcel is sent only after a worker turns out not to have it.
-    small, waiting = len(parcel.content or b"") < _SMALL_BYTES, dict(items)
-    return all_taken(dispatched(parcel if small else replace(parcel, content=None)))
 
 
 def _dispatch(tasks: list[Task], jobs: int) -> Iterator[Ending]:

@@ -14,6 +14,7 @@ from backfem.core.protocols.pictures import Chart, Section
 from backfem.core.protocols.safety import Margins, Subjects
 from backfem.core.settings import numbers
 from backfem.core.types import Array, Prediction, Values
+from backfem.execution.guard import is_built_in
 from backfem.fem.construction.works import Works
 from backfem.fem.readout import frames
 from backfem.fem.readout.cautions import cautions
@@ -31,13 +32,13 @@ Builder = Callable[[Values], Instrumented]
 
 
 class GroundModel(ABC):
-    self_contained = True
-
     def __init__(self, settings: Built) -> None:
         self._settings = settings
         self._typical = {name: number.value for name, number in numbers(settings).items()}
         self._responses = {name for each in settings.strata for name in each.responses()}
         self._built: tuple[Values, int | None, Instrumented] | None = None
+        # A user's law may call code that keeps its state in one place.
+        self.thread_safe = all(is_built_in(each.constants) for each in settings.strata)
         self._routes = Routes()
         self._long_term: dict[tuple[tuple[str, float], ...], Settling | None] = {}
         self._last: tuple[Values, Works, Solved] | None = None

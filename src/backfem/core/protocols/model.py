@@ -8,8 +8,7 @@ Optional attributes tune how a model is run:
   few digits. `rounding(prediction)`, the standard error of each number, lets the step adapt.
 - `writes_files`: true if a run leaves files, and `tidy(messages)` removes those of failed runs
   that no message points to.
-- `self_contained`: true if a run only computes, and needs no licence. A worker then rehearses one
-  as it starts, and the leading process may make one beside the workers.
+- `thread_safe`: true if copies of it can run side by side in one process, and gain by that.
 """
 
 from collections.abc import Callable, Mapping, Sequence

@@ -41,7 +41,8 @@ def _differ(before: Frame, now: Frame) -> bool:
 
 def _label(member: Member, view: View) -> Iterator[pl.Note]:
     if member.kind == "mark":
-        yield pl.Note(f"  {member.name}", *member.points[0], anchor=0.0)
+        x, y = member.points[0]
+        yield pl.Note(f"  {member.name}", x, y, anchor=0.0)
     elif member.kind != "wall" and member.name not in ("water table", "water level"):
         ends = np.clip(
             [np.nanmin(member.points, 0), np.nanmax(member.points, 0)], *np.transpose(view)
