@@ -94,8 +94,9 @@ class Sensitivities:
                 f'The model has no exact sensitivity for "{names[rest[0]]}". '
                 'Set sensitivities = "auto".'
             )
-        base, found = self._influence(free, steps, base, rest)
-        columns |= found
+        if rest or base is None:
+            base, found = self._influence(free, steps, base, rest)
+            columns |= found
         return base, [columns[index] for index in range(len(names))]
 
     def _influence(

@@ -97,7 +97,7 @@ class Weakening:
         )
 
     def level_at(self, limit: Point) -> float:
-        """The limit of these works, by virtual work along the mechanism of the same or nearly.
+        """The limit of these works, by virtual work along the mechanism of others nearly alike.
 
         The mechanism keeps its strains. On a stretched mesh its movement would bend the walls.
         """

@@ -46,7 +46,7 @@ def _limit(variants: Sequence[Works], index: int, states: Sequence[State]) -> Li
     own = weakening(works, index, states[0], soils)
     if not soils or (point := own.limit()) is None:
         return None
-    levels = [own.level_at(point)]
+    levels = [point.level_under(point.trial.residual)]
     for variant, state in zip(variants[1:], states[1:], strict=True):
         if variant.first_block != works.first_block:  # a wall's stiffness is in other slices
             levels.append(levels[0])

@@ -57,13 +57,13 @@ def solve_together(
 def _load(loadings: Sequence[Loading], stiffness: Stiffness, known: Steps | None) -> Steps:
     leader, *followers = loadings
     tangent, taken = leader.tangent(stiffness), []
-    alike = [_same_cells(each.construction, leader.construction) for each in followers]
+    alike = all(_same_cells(each.construction, leader.construction) for each in followers)
     retraced = (leader.attempt(movement, share) for share, movement in known or ())
     for trial in retraced if known else leader.steps(tangent):
         leader.accept(trial)
         taken.append((trial.level, trial.movement))
         if followers:
-            _follow(followers, trial, Newton(tangent).solver(trial, 0.0), all(alike))
+            _follow(followers, trial, Newton(tangent).solver(trial, 0.0), alike)
     return taken
 
 

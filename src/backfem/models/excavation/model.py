@@ -77,7 +77,8 @@ class Excavation(GroundModel):
         return Instrumented(pit.works, {each.name: gauge(pit, each) for each in self.sensors})
 
     def located(self, values: Values) -> Sequence[tuple[Sensor, int]]:
-        return [located(self._site_at(values), each) for each in self.sensors]
+        site = self._site_at(values)
+        return [located(site, each) for each in self.sensors]
 
     def fronts(self, values: Values) -> tuple[str, Sequence[float]]:
         return "depth", [0.0, *self._site_at(values).floors]
