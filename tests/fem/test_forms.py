@@ -10,13 +10,16 @@ from plane_meshes import write_grid
 
 from backfem.fem import forms
 from backfem.fem.construction.consolidation import SCALE, WATER_MODULUS, Flow, Pores
-from backfem.fem.elements import assemble
+from backfem.fem.elements import Elements
+from backfem.fem.laws.elastic import Elastic
 from backfem.fem.meshing.continuum import Continuum
 from backfem.fem.meshing.ground import Ground
 from backfem.fem.meshing.mesh import GroundMesh, free_faces
 from backfem.fem.meshing.walls import BENDING, turned
 from backfem.fem.schema.strata import Stratum
-from backfem.fem.solving.kernels import CompiledElements
+from backfem.fem.solving.fused.engine import Fused
+from backfem.fem.sparse.frontal import Frontal
+from backfem.fem.staging import Construction, Part
 from backfem.io.meshes.mesh import read_mesh
 
 RANDOM = np.random.default_rng(0)
@@ -48,21 +51,32 @@ def numbering(soil, basis):
 def hold_to_form(form, pieces, tangent, **tolerance):
     """The summed stiffness of these elements is the matrix `form`, by NumPy and when compiled.
 
-    The compiled strains and forces are held to it through the stress that the tangent gives.
+    The compiled matrix is seen through its factors, and the compiled strains and forces through the
+    stress that the tangent gives.
     """
     size, moved = len(form), RANDOM.normal(size=len(form))
-    plain, compiled, forces = np.zeros(form.shape), np.zeros(form.shape), np.zeros(size)
-    for elements in pieces:
-        rates = np.broadcast_to(tangent, (*elements.shape, elements.shape[1]))
-        kernels, (cells, width) = CompiledElements(elements), elements.dofs.shape
-        matrices = np.zeros((cells, width, width))
-        kernels.renew(rates, np.zeros(rates.size), matrices, np.zeros(cells, bool))
-        kernels.relieve(forces, np.einsum("pkl,pl->pk", rates, kernels.strains(moved)))
-        plain += elements.stiffness(rates, size).toarray()
-        compiled += assemble(elements.dofs, matrices, size).toarray()
+    shift = np.abs(form).max() * np.eye(size)  # with no supports the form has no inverse
+    springs = Elements(np.arange(size)[:, None], np.ones((size, 1, 1, 1)), np.ones((size, 1)))
+    frontal, plain, forces = Frontal([*pieces, springs], size), np.zeros(form.shape), np.zeros(size)
+    frontal.tangents[-1][:] = shift[0, 0]
+    for elements, used in zip(pieces, frontal.tangents, strict=False):
+        used[:] = tangent
+        plain += elements.stiffness(used, size).toarray()
+        stress = np.einsum("pkl,pl->pk", used, compiled_at(elements, size, moved).strains[0])
+        forces -= compiled_at(elements, size, 0 * moved, stress).residual
+    frontal.release(np.ones(size, bool))
+    frontal.factorise()
     assert plain == pytest.approx(form, **tolerance)
-    assert compiled == pytest.approx(form, **tolerance)
-    assert -forces == pytest.approx(form @ moved, **tolerance)
+    assert np.linalg.inv(frontal.solve(np.eye(size)).T) - shift == pytest.approx(form, **tolerance)
+    assert forces == pytest.approx(form @ moved, **tolerance)
+
+
+def compiled_at(elements, size, moved, stress=None):
+    """The compiled engine's trial, for elements that have this stress and no stiffness."""
+    part = Part(elements, Elastic(np.zeros(elements.shape[0]), np.eye(elements.shape[1])), stress)
+    laws, materials = {0: part.law}, {0: part.placed()}
+    assembly = Fused(Construction(size, (), (part,), ())).assembly(np.arange(size), laws, materials)
+    return assembly.tried(1.0, moved, materials, laws, np.zeros(size))
 
 
 def test_the_soils_stiffness_and_internal_force_are_their_forms(soil):
@@ -93,8 +107,8 @@ def test_the_soils_stiffness_and_internal_force_are_their_forms(soil):
     )
     matrix = forms.stiffness.assemble(mixed, hoop=hoop, tangent=tangent.transpose(2, 3, 0, 1))
     assert elements.forces(stress.reshape(-1, 4), soil.size) == pytest.approx(force, abs=1e-10)
-    CompiledElements(elements).relieve(force, stress.reshape(-1, 4))
-    assert force == pytest.approx(0, abs=1e-10)
+    compiled = compiled_at(elements, soil.size, np.zeros(soil.size), stress.reshape(-1, 4))
+    assert -compiled.residual == pytest.approx(force, abs=1e-10)
     hold_to_form(spread.T @ matrix @ spread, [elements], tangent.reshape(-1, 4, 4), abs=1e-10)
 
 

@@ -2,11 +2,13 @@
 
 import gc
 import logging
-from collections.abc import Callable
-from functools import wraps
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, wraps
+from threading import RLock
 from typing import Any
 
-from numba import config, njit
+from numba import cfunc, config, njit
 from numba.core import event
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.extending import overload
@@ -40,6 +42,21 @@ def _with_room(function: Callable[..., Any], *arguments: Any) -> Any:
 _with_room.__code__ = _with_room.__code__.replace(co_stacksize=2**16)
 
 
+_keeping_lock = RLock()
+
+
+@contextmanager
+def _keeping() -> Iterator[bool]:
+    """Whether there is a folder for code. numba settles on one as it decorates a function."""
+    with _keeping_lock:
+        users, folder = config.CACHE_DIR, cache_folder(config.CACHE_DIR)
+        config.CACHE_DIR = str(folder or users)
+        try:
+            yield folder is not None
+        finally:
+            config.CACHE_DIR = users
+
+
 def _kept(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """For functions that Python calls, whose code is kept where no other version will look for it.
 
@@ -47,13 +64,8 @@ def _kept(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """
 
     def decorate(function: Callable[..., Any]) -> Any:
-        users, folder = config.CACHE_DIR, cache_folder(config.CACHE_DIR)
-        # numba settles where a function is kept as it decorates it.
-        config.CACHE_DIR = str(folder or users)
-        try:
-            whole = njit(cache=folder is not None, **options)(function)
-        finally:
-            config.CACHE_DIR = users
+        with _keeping() as kept:
+            whole = njit(cache=kept, **options)(function)
 
         @wraps(function)
         def call(*arguments: Any) -> Any:
@@ -90,6 +102,21 @@ sums_part = njit(_nrt=False, no_cpython_wrapper=True, **_SUMS)
 
 kernel = _kept(_nrt=False, **_SUMS)
 """For whole functions that allocate nothing, and return no array."""
+
+
+def addressed(signature: Any) -> Callable[[Callable[..., None]], Callable[[], int]]:
+    """For kernels that other kernels call by address. A call gives that, and compiles at first."""
+
+    def decorate(function: Callable[..., None]) -> Callable[[], int]:
+        @cache
+        def native() -> Any:
+            options = _SUMS | {"no_cfunc_wrapper": False, "_nrt": False}
+            with _keeping() as kept:
+                return _with_room(cfunc(signature, cache=kept, **options), function)
+
+        return wraps(function)(lambda: int(native().address))
+
+    return decorate
 
 
 class _Compilations(event.Listener):  # type: ignore[misc]

@@ -8,7 +8,7 @@ from scipy import sparse
 from backfem.core.types import Array, Indices
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Elements:
     """Like elements: soil cells, lengths of a beam or of an interface, or one spring.
 
@@ -36,10 +36,6 @@ class Elements:
         """The nodal forces that balance a stress, in a vector of `size` unknowns."""
         weighted = (stress * self.weights.reshape(-1, 1)).reshape(len(self.dofs), 1, -1)
         return scatter(self.dofs, weighted @ self._operator, size)
-
-    def relieve(self, forces: Array, stress: Array) -> None:
-        """Take from `forces`, in place, those that a stress balances."""
-        forces -= self.forces(stress, len(forces))
 
     def matrices(self, tangent: Array) -> Array:
         """Each element's stiffness, (cells, n, n), from the tangent at each point."""

@@ -3,21 +3,29 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from backfem.fem.laws.contact import Spring
 from backfem.fem.laws.law import Material
-from backfem.fem.solving.newton import Newton, Tangent
+from backfem.fem.solving.newton import Newton
+from backfem.fem.solving.plain import Plain
 from backfem.fem.solving.trial import Trial
 
 
-class Given:
-    """A stiffness that keeps the tangents which it is given."""
+class Given(Plain):
+    """An engine that hands back the tangents which it is to factorise."""
 
     def solver(self, free, tangents):
         return tangents
 
 
+def newton_on(elastic):
+    engine = Given(None)
+    engine.assembly(np.arange(1), {0: Spring(1.0)}, {})
+    return Newton(engine.tangent({0: elastic}))
+
+
 def trial(strain, stress, tangent, residual=0.0):
-    materials = {0: Material(stress, stress)}
-    return Trial(1.0, np.zeros(1), {0: strain}, materials, {0: tangent}, np.array([residual]))
+    points = {0: strain}, {0: Material(stress, stress)}, {0: tangent}
+    return Trial(1.0, np.zeros(1), *points, np.array([residual]), abs(residual))
 
 
 @given(st.integers(0, 10**6), st.sampled_from([(1, 1), (5, 2), (9, 4)]))
@@ -29,7 +37,7 @@ def test_a_point_is_stiffened_by_the_stress_that_its_tangent_missed(seed, shape)
     missed = generator.normal(0, 30, shape) * (generator.random((points, 1)) < 0.5)
     start = trial(0 * strain, stress, soft, 1.0)
     reached = trial(strain, stress + np.einsum("pij,pj->pi", soft, strain) + missed, soft)
-    newton = Newton(Tangent(Given(), np.arange(1), {0: elastic}, (0,)))
+    newton = newton_on(elastic)
     assert newton.search(start, np.ones(1), np.ones(1), lambda share: reached) == (reached, 0)
     size = abs(reached.materials[0].stress).max(axis=1) + 1
     share = (0.01 * size + abs(missed).max(axis=1)) / (size + 1e3 * abs(strain).max(axis=1))
@@ -42,6 +50,6 @@ def test_a_step_is_halved_until_the_error_falls(overshoot, cuts):
     def attempt(share):
         return trial(np.zeros((1, 1)), np.zeros((1, 1)), np.ones((1, 1, 1)), 1 - overshoot * share)
 
-    newton = Newton(Tangent(Given(), np.arange(1), {}, ()))
+    newton = newton_on(np.ones((1, 1, 1)))
     found, halvings = newton.search(attempt(0.0), np.ones(1), np.ones(1), attempt)
     assert (halvings, found.residual[0]) == (cuts, 1 - overshoot / 2**cuts)

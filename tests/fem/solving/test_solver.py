@@ -10,7 +10,7 @@ from backfem.fem.elements import Elements
 from backfem.fem.laws.law import Material
 from backfem.fem.meshing.continuum import node_dofs
 from backfem.fem.schema.soil import Soil
-from backfem.fem.solving import loading, tangent
+from backfem.fem.solving import engines, loading
 from backfem.fem.solving.routes import Route, Routes
 from backfem.fem.solving.solver import solve
 from backfem.fem.staging import Construction, Part, Stage
@@ -79,7 +79,7 @@ def test_ground_that_nothing_holds_is_a_collapse_and_not_a_number():
 def test_superlu_and_the_multifrontal_factors_give_the_same_displacements(soil, monkeypatch):
     found = []
     for light in (True, False):
-        monkeypatch.setattr(tangent, "_is_light", lambda _, light=light: light)
+        monkeypatch.setattr(engines, "_is_light", lambda _, light=light: light)
         found.append(next(solve(footing([30.0], **soil))).displacement)
     assert found[0] == pytest.approx(found[1], abs=1e-9)
 

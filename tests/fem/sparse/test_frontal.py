@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from backfem.fem.elements import assemble
+from backfem.fem.elements import Elements, assemble
 from backfem.fem.sparse import elimination
 from backfem.fem.sparse.frontal import Frontal
 from backfem.fem.sparse.superlu import Singular
@@ -22,8 +22,13 @@ def unsymmetric(generator, dofs):
 
 
 def factorised(groups, matrices, free):
-    frontal = Frontal(groups, len(free))
-    for target, each in zip(frontal.matrices, matrices, strict=True):
+    """With its unknowns as its strains, a cell's matrix is its tangent."""
+    parts = [
+        Elements(e, np.tile(np.eye(e.shape[1]), (len(e), 1, 1, 1)), np.ones((len(e), 1)))
+        for e in groups
+    ]
+    frontal = Frontal(parts, len(free))
+    for target, each in zip(frontal.tangents, matrices, strict=True):
         target[:] = each
     frontal.release(free)
     frontal.factorise()
@@ -58,12 +63,15 @@ def test_renewing_a_few_cells_gives_the_same_bits_as_starting_afresh():
     generator, dofs = np.random.default_rng(1), grid(20, 20)
     matrices, free = unsymmetric(generator, dofs), np.ones(dofs.max() + 1, bool)
     frontal, forces = factorised([dofs], [matrices], free), generator.normal(size=len(free))
-    before = frontal.solve(forces)
-    matrices[[3, 250]] *= 0.1
-    frontal.matrices[0][:], frontal.changed[0][[3, 250]] = matrices, True
-    frontal.factorise()
-    assert np.array_equal(frontal.solve(forces), factorised([dofs], [matrices], free).solve(forces))
-    assert not np.allclose(frontal.solve(forces), before)
+    # Cells that change again and again, then rest while others do, then change once more.
+    for cells in [*[[3, 250]] * 3, [399], [], [3, 120], [3, 120], [250], [250]]:
+        before = frontal.solve(forces)
+        matrices[cells] *= 0.5
+        frontal.tangents[0][:], frontal.changed[0][cells] = matrices, True
+        frontal.factorise()
+        afresh = factorised([dofs], [matrices], free).solve(forces)
+        assert np.array_equal(frontal.solve(forces), afresh)
+        assert np.allclose(afresh, before) == (not cells)
 
 
 def test_holding_a_few_unknowns_gives_the_same_bits_as_starting_afresh():
@@ -94,11 +102,11 @@ def test_a_singular_matrix_is_refused_and_leaves_nothing_behind(fault):
     matrices, free = unsymmetric(generator, dofs), np.ones(dofs.max() + 1, bool)
     frontal, forces = factorised([dofs], [matrices], free), generator.normal(size=len(free))
     expected = frontal.solve(forces)
-    frontal.matrices[0][0], frontal.changed[0][0] = fault, True
+    frontal.tangents[0][0], frontal.changed[0][0] = fault, True
     for _ in range(2):
         with pytest.raises(Singular):
             frontal.factorise()
-    frontal.matrices[0][0] = matrices[0]
+    frontal.tangents[0][0] = matrices[0]
     frontal.factorise()
     assert np.array_equal(frontal.solve(forces), expected)
 

@@ -6,11 +6,15 @@ again before it carries load.
 
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from backfem.core.types import Array
 from backfem.fem.laws.law import Material
+
+if TYPE_CHECKING:
+    from backfem.fem.laws.compiled import Compiled
 
 
 @dataclass(frozen=True)
@@ -24,7 +28,7 @@ class Slip:
     linear = False
 
     def start(self, stress: Array) -> Material:
-        return Material(np.array(stress, order="C"), stress[:, 0].copy())
+        return Material(np.array(stress, order="C"), stress[:, :1].copy())
 
     def stiffness(self, material: Material) -> Array:
         tangent = np.zeros((len(material.stress), 2, 2))
@@ -32,13 +36,15 @@ class Slip:
         return tangent
 
     def update(self, material: Material, strain: Array) -> tuple[Material, Array]:
-        from backfem.fem.laws.friction import slide  # a pit with only springs does without numba
+        return self.compiled.update(material, strain)
 
-        count, slope = len(strain), math.tan(math.radians(self.friction))
-        stress, normal, tangent = np.empty((count, 2)), np.empty(count), np.zeros((count, 2, 2))
-        rules = self.normal_stiffness, self.shear_stiffness, slope
-        slide(*material, strain, np.full(count, self.cohesion), rules, stress, normal, tangent)
-        return Material(stress, normal), tangent
+    @property
+    def compiled(self) -> "Compiled":
+        from backfem.fem.laws.compiled import Compiled
+        from backfem.fem.laws.steps import slide
+
+        rules = self.normal_stiffness, self.shear_stiffness, math.tan(math.radians(self.friction))
+        return Compiled(slide, np.array(rules), np.reshape(self.cohesion, (-1, 1)))
 
 
 @dataclass(frozen=True)
@@ -63,3 +69,11 @@ class Spring:
         force = np.minimum(material.memory + self.rate * strain, self.limit)
         acts = (force >= 0) | self.both_ways
         return Material(force * acts, force), self.rate * (acts & (force < self.limit))[:, :, None]
+
+    @property
+    def compiled(self) -> "Compiled":
+        from backfem.fem.laws.compiled import Compiled
+        from backfem.fem.laws.steps import spring
+
+        limits = -math.inf if self.both_ways else 0.0, self.limit
+        return Compiled(spring, np.array([self.rate, *limits]), np.empty((1, 0)))

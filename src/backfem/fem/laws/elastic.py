@@ -2,11 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from backfem.core.types import Array
 from backfem.fem.laws.law import Material
+
+if TYPE_CHECKING:
+    from backfem.fem.laws.compiled import Compiled
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,13 @@ class Elastic:
     def update(self, material: Material, strain: Array) -> tuple[Material, Array]:
         stress = material.stress + self.modulus[:, None] * (strain @ self.shape)
         return Material(stress, material.memory), self.stiffness(material)
+
+    @property
+    def compiled(self) -> "Compiled":
+        from backfem.fem.laws.compiled import Compiled
+        from backfem.fem.laws.steps import hooke
+
+        return Compiled(hooke, self.shape.ravel(), self.modulus[:, None])
 
     @cached_property
     def _uniform(self) -> Array | None:

@@ -2,14 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from backfem.core.compiling import kernel, sums_part
+from backfem.core.compiling import sums_part
 from backfem.core.types import Array
+from backfem.fem.laws.compiled import Compiled, law_step
 from backfem.fem.laws.elastic import Elastic
 from backfem.fem.laws.law import Material
+from backfem.fem.native.pointers import address_of, floats, scratch
 
 # With s1 ≥ s2 ≥ s3, planes 0 to 2 are shear on (s1, s3), (s2, s3) and (s1, s2), and planes 3 to 5
 # are tension on s1, s2 and s3. These are the faces, edges and corners that they make.
@@ -24,7 +26,7 @@ class Strength:
     """The yield surface at some points, and the exact return to it in principal stresses.
 
     `cohesion` has one value for each point. Angles are in degrees. `hooke` is the elastic
-    matrix, of which only the shape matters.
+    matrix, of which only the shape matters. `returns` and `limits` are for `return_all`.
     """
 
     def __init__(
@@ -38,17 +40,8 @@ class Strength:
         self.sine = math.sin(math.radians(friction))
         self.intercept = cohesion * math.cos(math.radians(friction))
         apex = self.intercept / self.sine if self.sine else np.full_like(cohesion, np.inf)
-        self._limits = np.column_stack([self.intercept, np.minimum(tension, apex)])
-        self._returns = _returns(self.sine, dilation, hooke[0, 1] / hooke[3, 3])
-
-    def limit(self, trial: Array, tangent: Array) -> tuple[Array, Array]:
-        """Trial stresses brought back to the surface, and their tangent carried through."""
-        stress, tangent = trial.copy(), np.array(tangent, order="C")
-        self.limit_in_place(stress, tangent)
-        return stress, tangent
-
-    def limit_in_place(self, stress: Array, tangent: Array) -> None:
-        _return_all(stress, tangent, self._limits, *self._returns, np.empty((8, 6)))
+        self.limits = np.column_stack([self.intercept, np.minimum(tension, apex)])
+        self.returns = _returns(self.sine, dilation, hooke[0, 1] / hooke[3, 3])
 
 
 @dataclass(frozen=True)
@@ -66,14 +59,18 @@ class MohrCoulomb:
         return self.elastic.stiffness(material)
 
     def update(self, material: Material, strain: Array) -> tuple[Material, Array]:
-        stress, tangent = np.empty((len(strain), 4)), np.empty((len(strain), 4, 4))
-        _load(material.stress, strain, self.elastic.modulus, self.elastic.shape, stress, tangent)
-        self.strength.limit_in_place(stress, tangent)
-        return Material(stress, material.memory), tangent
+        return self.compiled.update(material, strain)
+
+    @cached_property
+    def compiled(self) -> Compiled:
+        constants = np.append(self.elastic.shape, self.strength.returns)
+        return Compiled(
+            _step, constants, np.column_stack([self.strength.limits, self.elastic.modulus])
+        )
 
 
 @lru_cache(maxsize=256)
-def _returns(sine: float, dilation: float, lame: float) -> tuple[Array, Array, Array, Array]:
+def _returns(sine: float, dilation: float, lame: float) -> Array:
     """The planes, and for each return the flows and multipliers of its own, and its slope.
 
     `lame` is λ over G. A return with under three planes has zeros for the rest.
@@ -82,7 +79,8 @@ def _returns(sine: float, dilation: float, lame: float) -> tuple[Array, Array, A
     flows = (_planes(math.sin(math.radians(dilation))) @ (2 * np.eye(3) + lame))[_OWN] * _ACTS
     own = planes[_OWN] * _ACTS
     multipliers = np.linalg.inv(own @ flows.mT + np.eye(3) * (1 - _ACTS)) * _ACTS
-    return planes, flows, multipliers, np.eye(3) - flows.mT @ multipliers @ own
+    slopes = np.eye(3) - flows.mT @ multipliers @ own
+    return np.concatenate([planes, flows, multipliers, slopes], axis=None)
 
 
 def _planes(sine: float) -> Array:
@@ -90,33 +88,36 @@ def _planes(sine: float) -> Array:
     return np.array([[major, 0, minor], [0, major, minor], [major, minor, 0], *np.eye(3)])
 
 
-@kernel
-def _load(
-    before: Array, strain: Array, modulus: Array, hooke: Array, stress: Array, tangent: Array
+@law_step
+def _step(
+    constants: Array,
+    local: Array,
+    before: Array,
+    held: Array,
+    strain: Array,
+    stress: Array,
+    memory: Array,
+    tangent: Array,
 ) -> None:
-    """Fill in the elastic trial stress and its tangent."""
     for point in range(len(stress)):
-        scale = modulus[point]
         for i in range(4):
             total = before[point, i]
             for j in range(4):
-                tangent[point, i, j] = rate = scale * hooke[i, j]
+                tangent[point, i, j] = rate = local[point, 2] * constants[4 * i + j]
                 total += rate * strain[point, j]
             stress[point, i] = total
+    return_all(constants[16:], local, stress, tangent)
 
 
-@kernel
-def _return_all(
-    stress: Array,
-    tangent: Array,
-    limits: Array,
-    planes: Array,
-    flows: Array,
-    multipliers: Array,
-    slopes: Array,
-    work: Array,
-) -> None:
-    """Return every point in place."""
+@sums_part
+def return_all(returns: Array, limits: Array, stress: Array, tangent: Array) -> None:
+    """Bring trial stresses back to the surface, and carry their tangents through, in place."""
+    count, work = len(_OWN), floats(scratch(), 0, (8, 6))
+    planes, each = (
+        floats(address_of(returns), 0, (6, 3)),
+        floats(address_of(returns), 18, (3 * count, 3, 3)),
+    )
+    flows, multipliers, slopes = each[:count], each[count : 2 * count], each[2 * count :]
     excess, change = work[6], work[7]
     for point in range(len(stress)):
         xx, yy, zz, xy = stress[point, 0], stress[point, 1], stress[point, 2], stress[point, 3]

@@ -11,11 +11,12 @@ from functools import cached_property
 
 import numpy as np
 
-from backfem.core.compiling import kernel
+from backfem.core.compiling import part
 from backfem.core.types import Array
+from backfem.fem.laws import strings
+from backfem.fem.laws.compiled import Compiled, law_step
 from backfem.fem.laws.law import Material
-from backfem.fem.laws.mohr_coulomb import Strength
-from backfem.fem.laws.strings import STRINGS, pull_strings, string_lengths
+from backfem.fem.laws.mohr_coulomb import Strength, return_all
 
 FAILURE_RATIO = 0.9
 """The strength over the hyperbola's asymptote."""
@@ -28,7 +29,7 @@ _MOST_MOBILISED = 0.999  # beyond failure, and short of the hyperbola's pole
 class SmallStrain:
     """`modulus` is the secant E at half the strength and the reference pressure, for each point.
 
-    A point remembers its highest mobilisation, then the strain in each string.
+    A point remembers its highest mobilisation, and the strain in each string.
     """
 
     modulus: Array
@@ -46,77 +47,86 @@ class SmallStrain:
         deviator = stress[:, :3] + pressure[:, None]
         shear = np.sqrt(1.5 * (deviator**2).sum(axis=1) + 3 * stress[:, 3] ** 2)
         asymptote = self._opening * self._capacity(pressure)
-        memory = np.zeros((len(stress), 1 + 4 * STRINGS))
+        memory = np.zeros((len(stress), strings.MEMORY))
         memory[:, 0] = np.minimum(shear / np.maximum(asymptote, 1e-12), FAILURE_RATIO)
         return Material(stress, memory)
 
     def stiffness(self, material: Material) -> Array:
-        modulus = self.small_strain_ratio * self._unloading_modulus(material.stress)
+        pressure = -material.stress[:, :3].mean(axis=1)
+        ratio = self._capacity(pressure) / self._capacity(self.reference_pressure)
+        growth = np.maximum(ratio, _LEAST_CONFINEMENT) ** self.stress_exponent
+        modulus = self.small_strain_ratio * self.unloading_ratio * self.modulus * growth
         return modulus[:, None, None] * self.hooke
 
     def update(self, material: Material, strain: Array) -> tuple[Material, Array]:
-        memory, stress = np.empty(material.memory.shape), np.empty((len(strain), 4))
-        tangent = np.empty((len(strain), 4, 4))
-        share = (self.small_strain_ratio - 1) / STRINGS
-        shear = self._unloading_modulus(material.stress) * self.hooke[3, 3]
-        strings = self._lengths, share, self.hooke[0, 1] / self.hooke[3, 3]
-        pull_strings(*material, strain, shear, *strings, stress, memory, tangent)
+        return self.compiled.update(material, strain)
+
+    @cached_property
+    def compiled(self) -> Compiled:
+        strength, shear = self.strength, self.hooke[3, 3]
         softness = self.unloading_ratio * (1 - FAILURE_RATIO / 2)
-        cone = self._opening * self.strength.intercept, self._opening * self.strength.sine
-        _harden(stress, tangent, memory, *cone, softness)
-        self.strength.limit_in_place(stress, tangent)
-        return Material(stress, memory), tangent
+        own = strength.sine, self.reference_pressure, self.stress_exponent, self._opening, softness
+        pulled = strings.strings(
+            self.small_strain_ratio, self.threshold_strain, self.hooke[0, 1] / shear
+        )
+        local = np.column_stack([strength.limits, shear * self.unloading_ratio * self.modulus])
+        return Compiled(_step, np.concatenate([own, pulled, strength.returns]), local)
 
     @property
     def _opening(self) -> float:
         """The asymptote of q in triaxial compression, over c·cos φ + p·sin φ."""
         return 6 / (3 - self.strength.sine) / FAILURE_RATIO
 
-    @cached_property
-    def _lengths(self) -> Array:
-        return string_lengths(self.small_strain_ratio, self.threshold_strain)
-
     def _capacity(self, pressure: Array | float) -> Array:
         return self.strength.intercept + self.strength.sine * pressure
 
-    def _unloading_modulus(self, stress: Array) -> Array:
-        """From the stress at the start of the step, so that the step itself is linear."""
-        modulus = np.empty(len(stress))
-        rule = self.strength.intercept, self.strength.sine, self.reference_pressure
-        _confine(stress, *rule, self.stress_exponent, self.unloading_ratio * self.modulus, modulus)
-        return modulus
 
-
-@kernel
-def _confine(
+@law_step
+def _step(
+    constants: Array,
+    local: Array,
+    before: Array,
+    held: Array,
+    strain: Array,
     stress: Array,
-    intercept: Array,
-    sine: float,
-    reference: float,
-    exponent: float,
-    nominal: Array,
-    modulus: Array,
+    memory: Array,
+    tangent: Array,
 ) -> None:
-    """Fill in the modulus at each point's mean stress."""
+    """The modulus is that at the start of the step, so that the strings' step is linear."""
+    sine, reference, exponent, pulled = constants[0], constants[1], constants[2], constants[5:]
     for point in range(len(stress)):
-        pressure = -(stress[point, 0] + stress[point, 1] + stress[point, 2]) / 3
-        ratio = (intercept[point] + sine * pressure) / (intercept[point] + sine * reference)
+        pressure = -(before[point, 0] + before[point, 1] + before[point, 2]) * (1 / 3)
+        ratio = (local[point, 0] + sine * pressure) / (local[point, 0] + sine * reference)
         ratio = _LEAST_CONFINEMENT if ratio < _LEAST_CONFINEMENT else ratio
-        modulus[point] = nominal[point] * (math.sqrt(ratio) if exponent == 0.5 else ratio**exponent)
+        shear = local[point, 2] * (math.sqrt(ratio) if exponent == 0.5 else ratio**exponent)
+        after = stress[point], memory[point], tangent[point]
+        strings.pull(pulled, shear, held[point], strain[point], *after)
+        memory[point, 0], memory[point, 1] = held[point, 0], 0.0
+        for i in range(4):
+            stress[point, i] += before[point, i]
+    _harden(stress, tangent, memory, local, sine, constants[3], constants[4])
+    return_all(pulled[strings.CONSTANTS :], local, stress, tangent)
 
 
-@kernel
+@part
 def _harden(
-    stress: Array, tangent: Array, memory: Array, intercept: Array, slope: float, softness: float
+    stress: Array,
+    tangent: Array,
+    memory: Array,
+    limits: Array,
+    sine: float,
+    opening: float,
+    softness: float,
 ) -> None:
-    """Shrink each deviator to the hyperbola, in place. The asymptote is intercept + slope·p."""
+    """Shrink each deviator to the hyperbola, in place."""
+    slope = opening * sine
     for point in range(len(stress)):
         own, rates = stress[point], tangent[point]
         mean = (own[0] + own[1] + own[2]) * (1 / 3)
         x, y, z, s = own[0] - mean, own[1] - mean, own[2] - mean, own[3]
         square = 1.5 * (x * x + y * y + z * z) + 3 * s * s
         shear, before = math.sqrt(square), memory[point, 0]
-        asymptote = intercept[point] - slope * mean
+        asymptote = opening * limits[point, 0] - slope * mean
         if shear <= before * asymptote or not shear:
             continue
         scale = by_shear = by_mean = 0.0

@@ -16,9 +16,9 @@ from backfem.core.errors import ModelFailure
 from backfem.core.protocols.safety import MOST_FACTOR
 from backfem.core.types import Array, Indices
 from backfem.fem.laws.law import Law
-from backfem.fem.solving.newton import Newton, Tangent
-from backfem.fem.solving.tangent import cells_of, stiffness_of
-from backfem.fem.solving.trial import Assembly, Materials, Trial
+from backfem.fem.solving.engines import elastic_tangents, engine_of
+from backfem.fem.solving.newton import Newton
+from backfem.fem.solving.trial import Materials, Trial
 from backfem.fem.sparse.superlu import Singular
 from backfem.fem.staging import Construction
 
@@ -64,13 +64,17 @@ class Weakening:
     ) -> None:
         self._construction, self._measured = construction, measured
         self._materials, self._laws = materials, lru_cache(4)(laws)
-        self._assembly = Assembly(cells_of(construction), free, construction.size)
+        self._engine = engine_of(construction)
+        self._assembly = self._engine.assembly(free, self._laws(0.0, 0.0), materials)
         self._load = -self._assembly.unbalanced(np.zeros(construction.size), materials)
 
     def limit(self) -> Point | None:
         """The last step, whose movement is the mechanism. None if `MOST_FACTOR` is passed."""
-        stiffness, materials = stiffness_of(self._construction), self._materials
-        tangent = Tangent.of(stiffness, self._assembly.free, self._laws(0.0, 0.0), materials)
+        materials, elastic = (
+            self._materials,
+            elastic_tangents(self._laws(0.0, 0.0), self._materials),
+        )
+        tangent = self._engine.tangent(elastic)
         total: Array = np.zeros(self._construction.size)
         level, movement, rise = 0.0, total, _MOST_RISE
         for _ in range(_MOST_STEPS):
@@ -84,7 +88,7 @@ class Weakening:
             # At the limit stress stands still while the works move on. The energy of its change,
             # over the work of the shed force, is the rise that the movement has brought.
             enough = _PLATEAU * min(moved / before, 1.0) if before else 0.0
-            if self._energy(point, tangent) < enough * (trial.movement @ point.shed):
+            if self._energy(point, elastic) < enough * (trial.movement @ point.shed):
                 return point
             if trial.level > math.log(MOST_FACTOR):
                 return None
@@ -120,14 +124,12 @@ class Weakening:
         return self._assembly.tried(level, movement, before, self._laws(level, flow), self._load)
 
     def _weaker(self, before: Materials, flow: float, trial: Trial) -> Trial:
-        level = trial.level + _DIFFERENCE
-        laws = self._laws(level, flow)
-        return self._assembly.tried(level, trial.movement, before, laws, self._load, trial.strains)
+        return self._at(before, trial.level + _DIFFERENCE, flow, trial.movement)
 
     def _integral(self, part: int, terms: Array) -> float:
         return float((self._construction.parts[part].elements.weights.ravel() @ terms).sum())
 
-    def _energy(self, point: Point, tangent: Tangent) -> float:
+    def _energy(self, point: Point, tangents: Mapping[int, Array]) -> float:
         """Roughly twice the elastic energy of a step's change of stress."""
         return sum(
             self._integral(
@@ -135,7 +137,7 @@ class Weakening:
                 (point.trial.materials[k].stress - point.before[k].stress) ** 2
                 / np.einsum("pii->pi", elastic).clip(min=1e-300),
             )
-            for k, elastic in tangent.elastic.items()
+            for k, elastic in tangents.items()
         )
 
     def _corrected(

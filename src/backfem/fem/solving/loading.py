@@ -1,14 +1,16 @@
 """One construction on its way through one stage, and the load steps that take it there."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator
+from copy import copy
 from functools import cached_property
 
 import numpy as np
 
 from backfem.core.types import Array
-from backfem.fem.solving.newton import Newton, Tangent
-from backfem.fem.solving.tangent import Cells, Stiffness
-from backfem.fem.solving.trial import Assembly, Trial
+from backfem.fem.laws.law import Material
+from backfem.fem.solving.engines import elastic_tangents
+from backfem.fem.solving.newton import Newton
+from backfem.fem.solving.trial import Engine, Tangent, Trial, is_timed
 from backfem.fem.sparse.superlu import Singular
 from backfem.fem.staging import Construction, State
 
@@ -28,10 +30,9 @@ class NoEquilibrium(ArithmeticError):
 
 class Loading:
     def __init__(
-        self, construction: Construction, cells: Sequence[Cells], index: int, before: State
+        self, construction: Construction, engine: Engine, index: int, before: State
     ) -> None:
         self.construction, self.stage = construction, construction.stages[index]
-        self._assembly = Assembly(cells, construction.free(self.stage), construction.size)
         self._laws = {number: construction.parts[number].law for number in self.stage.parts}
         materials = {
             k: construction.parts[k].entering(before.materials.get(k), before.displacement)
@@ -40,45 +41,44 @@ class Loading:
         for k, strain in self.stage.imposed.items():
             materials[k] = self._laws[k].update(materials[k], strain)[0]
         self._state = State(before.displacement, materials)
+        self._engine, self._first = engine, materials
+        self._assembly = engine.assembly(construction.free(self.stage), self._laws, materials)
         self._imbalance = self._assembly.unbalanced(self.stage.load, materials)
         self._start, self._reached = before.displacement, 0.0
-        # A law that depends on the length of a step has `over(days) -> Law`.
-        self._timed = {k: law.over for k, law in self._laws.items() if hasattr(law, "over")}
+        self._timed = {k: law for k, law in self._laws.items() if is_timed(law)}
         self._length: float | None = None
 
-    def tangent(self, stiffness: Stiffness) -> Tangent:
-        laws = {k: law for k, law in self._laws.items() if k not in self._timed}
-        return Tangent.of(stiffness, self._assembly.free, laws, self._state.materials)
+    @cached_property
+    def tangent(self) -> Tangent:
+        return self._engine.tangent(elastic_tangents(self._laws, self._first))
 
-    def steps(self, tangent: Tangent) -> Iterator[Trial]:
+    def steps(self) -> Iterator[Trial]:
         """Steps in equilibrium, each of which must be accepted before the next is asked for."""
         linear = all(law.linear for law in self._laws.values())
-        return self._linear_steps(tangent) if linear else self._yielding_steps(tangent)
+        return (self._linear_steps if linear else self._yielding_steps)(self.tangent)
 
-    def attempt(
-        self, movement: Array, share: float, strains: Mapping[int, Array] | None = None
-    ) -> Trial:
+    def attempt(self, movement: Array, share: float) -> Trial:
         """Move on from the last accepted state, under this share of the stage's imbalance."""
         if len(zeroed := self.stage.zeroed):
-            movement, strains = movement.copy(), None
+            movement = movement.copy()
             movement[zeroed] = -self._state.displacement[zeroed]
         length = round(share - self._reached, 12)
         if length != self._length:
-            self._laws |= {k: over(length * self.stage.days) for k, over in self._timed.items()}
+            self._laws |= {k: law.over(length * self.stage.days) for k, law in self._timed.items()}
             self._length = length
         load = self.stage.load - (1 - share * self.stage.share) * self._imbalance
-        before = self._state.materials
-        return self._assembly.tried(share, movement, before, self._laws, load, strains)
+        return self._assembly.tried(share, movement, self._state.materials, self._laws, load)
 
     def accept(self, trial: Trial) -> None:
         self._state = State(self._state.displacement + trial.movement, trial.materials)
         self._reached = trial.level
 
     def finish(self) -> State:
+        # Copies, as each may be a small part of a trial's numbers.
+        ended = {k: Material(*map(copy, self._state.materials[k])) for k in self.stage.parts}
         if not self.stage.initial:
-            return self._state
-        parts = self.construction.parts
-        rested = {k: parts[k].law.start(each.stress) for k, each in self._state.materials.items()}
+            return State(self._state.displacement, ended)
+        rested = {k: self.construction.parts[k].law.start(e.stress) for k, e in ended.items()}
         return State(np.zeros(self.construction.size), rested)
 
     @cached_property
@@ -93,12 +93,11 @@ class Loading:
         """One solution for each step. Only a stage that takes time has more than one."""
         count = self.stage.increments if self.stage.days else 1
         for step in range(1, count + 1):
-            tangents: Mapping[int, Array] = {}
-            forces = self._imbalance * (self.stage.share / count)
+            forces, still = self._imbalance * (self.stage.share / count), None
             if self._timed:
                 still = self.attempt(np.zeros_like(forces), step / count)
-                forces, tangents = still.residual, still.tangents
-            trial = self.attempt(tangent.solver(tangents, {})(forces), step / count)
+                forces = still.residual
+            trial = self.attempt(tangent.solver(still)(forces), step / count)
             if not trial.error <= _SLACK * self._tolerance:
                 raise Singular
             yield trial

@@ -10,11 +10,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from backfem.core.errors import Collapse
+from backfem.fem.solving.engines import engine_of
 from backfem.fem.solving.loading import Loading, NoEquilibrium
 from backfem.fem.solving.newton import Newton
 from backfem.fem.solving.routes import Route, Steps
-from backfem.fem.solving.tangent import Solve, Stiffness, cells_of, stiffness_of
-from backfem.fem.solving.trial import Trial
+from backfem.fem.solving.trial import Solve, Trial
 from backfem.fem.sparse.superlu import Singular
 from backfem.fem.staging import Construction, Stage, State
 
@@ -38,13 +38,13 @@ def solve_together(
     """As `solve`, for a construction followed by its slightly changed variants."""
     route = route or Route()
     states = [State(np.zeros(each.size), {}) for each in constructions]
-    cells, stiffness = [cells_of(each) for each in constructions], stiffness_of(constructions[0])
+    engines = [engine_of(each) for each in constructions]
     for index, stage in enumerate(constructions[0].stages):
         if index in route.falls:
             raise _collapse(stage, route.falls[index])
-        loadings = [Loading(c, cells[k], index, states[k]) for k, c in enumerate(constructions)]
+        loadings = [Loading(c, engines[k], index, states[k]) for k, c in enumerate(constructions)]
         try:
-            route.steps[index] = _load(loadings, stiffness, route.steps.get(index))
+            route.steps[index] = _load(loadings, route.steps.get(index))
         except Singular:
             raise _collapse(stage, "part of it is free to move") from None
         except NoEquilibrium as fall:
@@ -54,16 +54,16 @@ def solve_together(
         yield states
 
 
-def _load(loadings: Sequence[Loading], stiffness: Stiffness, known: Steps | None) -> Steps:
+def _load(loadings: Sequence[Loading], known: Steps | None) -> Steps:
     leader, *followers = loadings
-    tangent, taken = leader.tangent(stiffness), []
+    taken = []
     alike = all(_same_cells(each.construction, leader.construction) for each in followers)
     retraced = (leader.attempt(movement, share) for share, movement in known or ())
-    for trial in retraced if known else leader.steps(tangent):
+    for trial in retraced if known else leader.steps():
         leader.accept(trial)
         taken.append((trial.level, trial.movement))
         if followers:
-            _follow(followers, trial, Newton(tangent).solver(trial, 0.0), alike)
+            _follow(followers, trial, Newton(leader.tangent).solver(trial, 0.0), alike)
     return taken
 
 
@@ -78,8 +78,8 @@ def _follow(followers: Sequence[Loading], leader: Trial, solve: Solve, same_cell
     One correction is enough, unless a change alters a very thin element or a yield state.
     """
     # A change in a thin cell swamps the residual, which then says nothing of the other cells.
-    settled, strains = (1e-4, leader.strains) if same_cells else (0.0, None)
-    trials = [each.attempt(leader.movement, leader.level, strains) for each in followers]
+    settled = 1e-4 if same_cells else 0.0
+    trials = [each.attempt(leader.movement, leader.level) for each in followers]
     enough: dict[int, float] = {}
     extra = {k: trial.residual - leader.residual for k, trial in enumerate(trials)}
     for _ in range(_MOST_CORRECTIONS):

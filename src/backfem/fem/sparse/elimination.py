@@ -15,30 +15,33 @@ import numpy as np
 from scipy import sparse
 
 from backfem.core.types import Indices
-from backfem.fem.sparse.lanes import LANES, padded
+from backfem.fem.native.lanes import LANES, padded
 from backfem.fem.sparse.ordering import dissection_order
 
 
 @dataclass(frozen=True)
 class Tree:
-    """Dense fronts, children first, and where everything lies in two flat arrays of numbers.
+    """Dense fronts, children first, and where their numbers lie.
 
-    The *work* array holds each cell's matrix, in the order given, and then each front's Schur
-    complement. The *factor* array holds the pivots' rows of U and columns of L.
+    The *work* array holds the fronts' Schur complements. Each has a place of its own there, and one
+    on a stack that lasts until its parent is done. The *factor* array holds the pivots' rows of U
+    and columns of L.
 
     A row of `fronts` is: pivots, size, its start in `unknowns`, in the factor and in the work
-    array, its first and last-but-one row of `terms`, its parent (itself, for a root), and the
-    padded length of its rows.
-    A row of `terms` is a cell's matrix or a child's Schur complement: its size, its start in the
-    work array, and its start in `places`, which gives its rows in the front.
-    `homes` is the front of each cell.
+    array, its first and last-but-one row of `terms`, its start on the stack, and the padded length
+    of its rows.
+    A row of `terms` is a cell's matrix or a child's Schur complement: its size, the cell's number
+    or the child's complemented (~), its start in `places`, which gives its rows in the front, and
+    its first and last-but-one row of `pieces`.
+    A piece is some columns of a term that lie side by side in one set of the front's lanes: the
+    first column of that set in the term and in the front, and the piece's first lane and length.
     """
 
     fronts: Indices
     terms: Indices
     unknowns: Indices
     places: Indices
-    homes: Indices
+    pieces: Indices
     work_size: int
     factor_size: int
 
@@ -138,34 +141,49 @@ def _lay_out(roots: list[_Patch], members: list[list[int]], dofs: list[Indices],
         ordered.append(waiting.pop())
         waiting += ordered[-1].children
     numbers = {patch: number for number, patch in enumerate(reversed(ordered))}
-    cell_starts = np.cumsum([0, *(len(each) ** 2 for each in dofs)]).tolist()
-    fronts, homes = np.zeros((len(ordered), 9), np.int64), np.zeros(len(dofs), np.int64)
+    fronts = np.zeros((len(ordered), 9), np.int64)
     terms: list[tuple[int, int]] = []
     unknowns, places, place = [], [], np.zeros(size, np.uint32)
-    listed, stored, worked = 0, 0, cell_starts[-1]
+    listed, stored, worked, top, height = 0, 0, LANES, 0, 0  # pieces start before their terms
+    # Every front lists its unknowns in the order of their elimination, which makes for long pieces.
+    pivots = [sorted(chain.from_iterable(members[node] for node in e.pivots)) for e in numbers]
+    order, rank = np.concatenate(pivots).astype(np.uint32), np.zeros(size, np.intp)
+    rank[order] = np.arange(len(order))
     for patch, number in numbers.items():
-        pivots, edge = (
-            sorted(chain.from_iterable(members[node] for node in nodes))
-            for nodes in (patch.pivots, patch.edge)
-        )
-        unknowns.append(np.array(pivots + edge, np.uint32))
+        edge = chain.from_iterable(members[node] for node in patch.edge)
+        unknowns.append(order[np.sort(rank[[*pivots[number], *edge]])])
         place[unknowns[-1]] = np.arange(patch.size)
         first, rows = len(terms), [dofs[cell] for cell in patch.cells]
-        terms += [(len(dofs[cell]), cell_starts[cell]) for cell in patch.cells]
-        for child in patch.children:
-            terms.append((child.size - child.eliminated, fronts[numbers[child], 4]))
-            rows.append(unknowns[numbers[child]][child.eliminated :])
-            fronts[numbers[child], 7] = number
+        children = [numbers[child] for child in patch.children]
+        rows += [unknowns[child][fronts[child, 0] :] for child in children]
+        terms += zip(map(len, rows), [*patch.cells, *(~each for each in children)], strict=True)
         places.append(place[np.concatenate(rows)])
-        homes[patch.cells], width = number, padded(patch.size)
-        where = listed, stored, worked, first, len(terms)
-        fronts[number] = patch.eliminated, patch.size, *where, number, width
+        top = fronts[children, 7].min(initial=top)
+        where, width = (listed, stored, worked, first, len(terms)), padded(patch.size)
+        fronts[number] = patch.eliminated, patch.size, *where, top, width
         listed, stored = listed + patch.size, stored + 8 * -(-patch.eliminated // 4) * width
-        worked += len(edge) ** 2 + LANES  # rows are written in whole lanes
-    table = np.array(terms, np.int64)
-    table = np.column_stack([table, np.cumsum(table[:, 0]) - table[:, 0]])
-    flat = np.concatenate(unknowns), np.concatenate(places)
-    return Tree(fronts, table, *flat, homes, padded(worked), stored + LANES)
+        handed = (patch.size - patch.eliminated) ** 2 + LANES  # rows are written in whole lanes
+        worked, top, height = worked + handed, top + handed, max(height, top + handed)
+    fronts[:, 7] += worked
+    table, flat = np.array(terms, np.int64), np.concatenate(places)
+    bounds = np.cumsum([0, *table[:, 0]])
+    pieces, firsts = _pieces(flat.astype(np.int32), bounds)
+    table = np.column_stack([table, bounds[:-1], firsts[:-1], firsts[1:]])
+    sizes = padded(worked + height), stored + LANES
+    return Tree(fronts, table, np.concatenate(unknowns), flat, pieces, *sizes)
+
+
+def _pieces(places: Indices, bounds: Indices) -> tuple[Indices, Indices]:
+    """All terms' pieces, and each term's first. The terms lie between `bounds` in `places`."""
+    cut = np.append((np.diff(places, prepend=-2) != 1) | (places % LANES == 0), True)
+    cut[bounds] = True
+    starts = np.flatnonzero(cut)
+    starts, lengths = starts[:-1], np.diff(starts)
+    lanes, terms = places[starts] % LANES, np.searchsorted(bounds, starts, "right") - 1
+    pieces = np.column_stack(
+        [starts - bounds[terms] - lanes, places[starts] - lanes, lanes, lengths]
+    )
+    return pieces.astype(np.int32), np.searchsorted(starts, bounds)
 
 
 def _rows(matrix: sparse.csr_array) -> list[list[int]]:

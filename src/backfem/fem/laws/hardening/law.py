@@ -6,19 +6,20 @@ from functools import cached_property
 import numpy as np
 
 from backfem.core.types import Array
+from backfem.fem.laws import strings
+from backfem.fem.laws.compiled import Compiled
 from backfem.fem.laws.elastic import isotropic
 from backfem.fem.laws.hardening.step import advance
 from backfem.fem.laws.hardening.surfaces import LEAST_CONFINEMENT, Constants
 from backfem.fem.laws.law import Material
-from backfem.fem.laws.strings import STRINGS, pull_strings, string_lengths
 
 
 @dataclass(frozen=True)
 class HardeningSoil:
     """`intercept` is c·cos φ for each point. The past vertical stress is `ocr`·σv + `pop`.
 
-    A point remembers its plastic shear strain times Eur/2, the size of its cap, and with a
-    `threshold_strain` the strain in each string.
+    A point remembers its plastic shear strain times Eur/2, the size of its cap, and the strain in
+    each string. Without a `threshold_strain` the strings have no stiffness.
     """
 
     constants: Constants
@@ -33,7 +34,7 @@ class HardeningSoil:
 
     def start(self, stress: Array) -> Material:
         """Both surfaces pass through the present stress, or the past one if that is beyond."""
-        memory = np.zeros((len(stress), 2 + 4 * len(self._lengths)))
+        memory = np.zeros((len(stress), strings.MEMORY))
         memory[:, :2] = self._hardening(_principal(stress))
         if self.ocr > 1 or self.pop:
             vertical = self.ocr * np.maximum(-stress[:, 1], 0.0) + self.pop
@@ -46,21 +47,16 @@ class HardeningSoil:
         return self.small_strain_ratio * modulus[:, None, None] * isotropic(self.constants.nu)
 
     def update(self, material: Material, strain: Array) -> tuple[Material, Array]:
-        k, count, strain = self.constants, len(strain), np.ascontiguousarray(strain)
-        stress, memory = np.empty((count, 4)), np.empty(material.memory.shape)
-        tangent, shear = np.empty((count, 4, 4)), np.full(count, k.modulus / (2 + 2 * k.nu))
-        strings = self._lengths, (self.small_strain_ratio - 1) / STRINGS, k.nu / (0.5 - k.nu)
-        unstressed = np.zeros((count, 4)), material.memory
-        pull_strings(*unstressed, strain, shear, *strings, stress, memory, tangent)
-        limits = self.intercept, self.tensile_strength
-        advance(k, *limits, material.stress, strain, stress, memory, tangent)
-        return Material(stress, memory), tangent
+        return self.compiled.update(material, strain)
 
     @cached_property
-    def _lengths(self) -> Array:
-        if self.threshold_strain is None:
-            return np.empty(0)
-        return string_lengths(self.small_strain_ratio, self.threshold_strain)
+    def compiled(self) -> Compiled:
+        k = self.constants
+        pulled = strings.strings(
+            self.small_strain_ratio, self.threshold_strain or 1.0, k.nu / (0.5 - k.nu)
+        )
+        constants = np.concatenate([k, [self.tensile_strength, self.small_strain_ratio], pulled])
+        return Compiled(advance, constants, np.column_stack([self.intercept]))
 
     def _growth(self, minor: Array) -> Array:
         k = self.constants

@@ -4,8 +4,9 @@ Stiffness and dilatancy follow the stress. A first return takes them from the st
 and a second their means over it (Heun's method), which makes them second-order accurate.
 """
 
-from backfem.core.compiling import kernel, part
+from backfem.core.compiling import part
 from backfem.core.types import Array
+from backfem.fem.laws.compiled import law_step
 from backfem.fem.laws.hardening.flow import Point
 from backfem.fem.laws.hardening.principal import (
     MINOR,
@@ -21,34 +22,42 @@ from backfem.fem.laws.hardening.principal import (
 )
 from backfem.fem.laws.hardening.returns import growth_at, inside, power, response, returned
 from backfem.fem.laws.hardening.surfaces import Constants
+from backfem.fem.laws.strings import pull
 
 _ROUGH, _FINE = 1e-4, 1e-6  # tolerances of the two returns: the first only gives means
 
 
-@kernel
+@law_step
 def advance(
-    k: Constants,
+    constants: Array,
     intercepts: Array,
-    tension: float,
     earlier: Array,
+    held: Array,
     strain: Array,
     stress: Array,
     memory: Array,
     tangent: Array,
 ) -> None:
-    """Update the last three. They come in with the elastic step at the reference pressure.
+    """It starts from the elastic step at the reference pressure.
 
     The strings' stiffening of that step also speeds the hardening, by its power Eur/Ei.
     """
+    c, tension, strung = constants, constants[10], constants[11] > 1
+    k = Constants(c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7], c[8], c[9])
     for i in range(len(stress)):
-        point = _point(k, intercepts[i], tension, memory[i, 0], memory[i, 1])
+        pull(
+            c[12:], k.modulus / (2 + 2 * k.nu), held[i], strain[i], stress[i], memory[i], tangent[i]
+        )
+        memory[i, 0], memory[i, 1] = held[i, 0], held[i, 1]
+    for i in range(len(stress)):
+        point = _point(k, intercepts[i, 0], tension, held[i, 0], held[i, 1])
         old = (-earlier[i, 0], -earlier[i, 1], -earlier[i, 2], -earlier[i, 3])
         push = (-stress[i, 0], -stress[i, 1], -stress[i, 2], -stress[i, 3])
         before, _ = decompose(old)
         growth = growth_at(k, point, dot(MINOR, before))[0]
         if not _elastic(k, point, old, push, growth, stress[i], tangent[i]):
             step = (strain[i, 0], strain[i, 1], strain[i, 2], strain[i, 3])
-            start = old, growth, _dilatancy(k, point, before)[0]
+            start = old, growth, _dilatancy(k, point, before)[0], strung
             _plastic(k, _capped(k, point), start, step, push, stress[i], memory[i], tangent[i])
 
 
@@ -85,17 +94,20 @@ def _elastic(
 def _plastic(
     k: Constants,
     point: Point,
-    start: tuple[Tensor, float, float],
+    start: tuple[Tensor, float, float, bool],
     step: Tensor,
     push: Tensor,
     stress: Array,
     memory: Array,
     tangent: Array,
 ) -> None:
-    """`start` has the stress, growth and dilatancy before the step. `d_` marks a derivative."""
-    (old, growth, dilation), plain = start, _hooke(k, step)
+    """`start` has the stress, growth and dilatancy before the step, and whether strings act.
+
+    `d_` marks a derivative.
+    """
+    (old, growth, dilation, strung), plain = start, _hooke(k, step)
     energy, stiffening, boost, boost_rate = -inner(plain, step), 1.0, 1.0, 0.0
-    if len(memory) > 2 and energy > 1e-26 * k.modulus:
+    if strung and energy > 1e-26 * k.modulus:
         stiffening = max(-inner(push, step) / energy, 1.0)
         boost = power(stiffening, k.softness)
         boost_rate = k.softness * boost / (stiffening * energy)

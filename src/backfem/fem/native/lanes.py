@@ -5,21 +5,26 @@ turns these vectors into whatever instructions the processor has. Arrays are fla
 are padded, as nothing here looks for their ends.
 """
 
+import operator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from backfem.core.compiling import part, sums_part
 from backfem.core.types import Array
 
-Tile = tuple[Any, Any, Any, Any]
-"""Four rows of lanes."""
+Lanes = Any
+"""Eight numbers. They take + − × and ÷, with each other or with one float."""
+
+Tile = tuple[Lanes, Lanes, Lanes, Lanes]
 
 LANES = 8
 _VECTOR, _INDEX = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
+_INDICES = ir.VectorType(_INDEX, LANES)
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
@@ -30,6 +35,31 @@ _lanes = _Lanes("backfem.lanes")
 register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
+def _spread(builder: Any, value: Any) -> Any:
+    if isinstance(value.type, ir.VectorType):
+        return value
+    first = builder.insert_element(ir.VectorType(value.type, LANES)(None), value, _INDEX(0))
+    return builder.shuffle_vector(first, first, _INDICES(None))
+
+
+def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
+    pairs = (_lanes, _lanes), (_lanes, types.float64), (types.float64, _lanes)
+    type_callable(operation)(lambda _: lambda a, b: _lanes if (a, b) in pairs else None)
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        both = (_spread(builder, each) for each in values)
+        return getattr(builder, instruction)(*both, flags=["contract"])
+
+    for pair in pairs:
+        lower_builtin(operation, *pair)(build)
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
+
+
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     return builder.bitcast(builder.gep(data, [values[1]]), _VECTOR.as_pointer())
@@ -37,7 +67,7 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, start: Any) -> Any:
-    """array[start : start + 8]"""
+    """array.flat[start : start + 8]"""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, signature, values), align=8)
@@ -47,7 +77,7 @@ def load(_: Any, array: Any, start: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, start: Any, lanes: Any) -> Any:
-    """array[start : start + 8] = lanes"""
+    """array.flat[start : start + 8] = lanes"""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.store(values[2], _address(context, builder, signature, values), align=8)
@@ -58,23 +88,51 @@ def store(_: Any, array: Any, start: Any, lanes: Any) -> Any:
 @intrinsic
 def spread(_: Any, number: Any) -> Any:
     """One number in every lane."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first = builder.insert_element(_VECTOR(None), values[0], _INDEX(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
-
-    return _lanes(types.float64), build
+    return _lanes(types.float64), lambda context, builder, _, values: _spread(builder, values[0])
 
 
 @intrinsic
-def less(_: Any, total: Any, first: Any, second: Any) -> Any:
-    """total − first · second"""
+def root(_: Any, lanes: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        name, kind = f"llvm.sqrt.v{LANES}f64", ir.FunctionType(_VECTOR, [_VECTOR])
+        return builder.call(builder.module.declare_intrinsic(name, fnty=kind), values)
+
+    return _lanes(_lanes), build
+
+
+@intrinsic
+def total(_: Any, lanes: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        sums = values[0]
+        while half := sums.type.count // 2:
+            masks = (ir.VectorType(_INDEX, half)(list(range(k, k + half))) for k in (0, half))
+            sums = builder.fadd(*(builder.shuffle_vector(sums, sums, each) for each in masks))
+        return builder.extract_element(sums, _INDEX(0))
+
+    return types.float64(_lanes), build
+
+
+@intrinsic
+def if_less(_: Any, one: Any, other: Any, then: Any, otherwise: Any) -> Any:
+    """In each lane, `then` if one < other."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        product = builder.fmul(values[1], values[2], flags=["contract"])
-        return builder.fsub(values[0], product, flags=["contract"])
+        one, other, then, otherwise = (_spread(builder, each) for each in values)
+        return builder.select(builder.fcmp_ordered("<", one, other), then, otherwise)
 
-    return _lanes(_lanes, _lanes, _lanes), build
+    return _lanes(one, other, then, otherwise), build
+
+
+@intrinsic
+def only(_: Any, lanes: Any, first: Any, count: Any) -> Any:
+    """Zero in all lanes but so many from the `first` on."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        places = builder.sub(_INDICES(list(range(LANES))), _spread(builder, values[1]))
+        kept = builder.icmp_unsigned("<", places, _spread(builder, values[2]))
+        return builder.select(kept, values[0], _VECTOR(None))
+
+    return _lanes(_lanes, types.int32, types.int32), build
 
 
 def padded(count: int) -> int:
@@ -121,10 +179,10 @@ def _put(c: Array, at: int, stride: int, tile: Tile) -> None:
 
 
 @part
-def _less_outer(tile: Tile, a: Array, at: int, row: Any) -> Tile:
+def _less_outer(tile: Tile, a: Array, at: int, row: Lanes) -> Tile:
     return (
-        less(tile[0], spread(a[np.uintp(at)]), row),
-        less(tile[1], spread(a[np.uintp(at + 1)]), row),
-        less(tile[2], spread(a[np.uintp(at + 2)]), row),
-        less(tile[3], spread(a[np.uintp(at + 3)]), row),
+        tile[0] - a[np.uintp(at)] * row,
+        tile[1] - a[np.uintp(at + 1)] * row,
+        tile[2] - a[np.uintp(at + 2)] * row,
+        tile[3] - a[np.uintp(at + 3)] * row,
     )

@@ -1,0 +1,1 @@
+"""What compiled code needs beyond numba: vector arithmetic, and arrays and calls by address."""
