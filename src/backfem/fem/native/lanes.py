@@ -61,6 +61,8 @@ _define(operator.truediv, "fdiv")
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    # Its loops are short, and already in lanes. LLVM would spend seconds on unrolling them.
+    builder.function.attributes.add("optsize")
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     return builder.bitcast(builder.gep(data, [values[1]]), _VECTOR.as_pointer())
 
