@@ -133,7 +133,7 @@ def _probed(
     probes = _probes(response, posterior) if len(posterior.mean) else posterior.mean
     if not (len(probes) and runner.affords(len(probes))):
         return response
-    linear = _is_linear(response, runs_at(data, runner, posterior, probes), probes, posterior)
+    linear = _is_linear(response, _around(data, runner, posterior, probes), probes, posterior)
     # A sample that cannot stand is run again, as far as it does.
     if linear or not runner.affords(_FEWEST_SAMPLES):
         return response
@@ -141,7 +141,7 @@ def _probed(
     runner.report("Sampling the forecast")
     count = min(np.clip(count, _FEWEST_SAMPLES, _MOST_SAMPLES), runner.spare / 2)
     draws = posterior.draws(int(count), seed)
-    return replace(response, samples=runs_at(data, runner, posterior, draws), points=draws)
+    return replace(response, samples=_around(data, runner, posterior, draws), points=draws)
 
 
 def _ensemble_response(
@@ -179,6 +179,12 @@ def runs_at(
             elif isinstance(run, Collapse) and 0 < run.step < (steps or len(data.stages)):
                 waiting.setdefault(run.step, []).append(index)
     return blocks
+
+
+def _around(data: Dataset, runner: Runner, posterior: Posterior, points: Array) -> dict[str, Array]:
+    """The same for points about the mean, which has been run."""
+    with runner.near(posterior.parameters.values(posterior.mean)):
+        return runs_at(data, runner, posterior, points)
 
 
 def as_read(data: Dataset, runs: Sequence[Prediction], steps: int | None) -> dict[str, Array]:

@@ -17,7 +17,7 @@ from backfem.core.diagnostics import Diagnostic
 from backfem.core.errors import InputError, ModelFailure, OutOfRuns
 from backfem.core.protocols.problem import Estimate, History, Problem
 from backfem.core.settings import Count, Real
-from backfem.core.types import Array
+from backfem.core.types import Array, Values
 from backfem.execution.runner import Runner
 from backfem.inference import square_root
 from backfem.inference.descent import Stop, descend, is_near
@@ -123,11 +123,13 @@ class EkWli(FitSettings):
                 runner.report("Filtering", number / len(sets))
                 first, stop = each.misfit.first, each.misfit.stop or each.misfit.data.steps
                 factor = square_root.add_noise(factor, parameters.drift * np.sqrt(stop - first))
+                near: Values = {}
                 for iteration in range(self.iterations):
                     if iteration:
                         factor = square_root.weigh(factor, self.weight, parameters.spread_factor)
-                    fit = _standing(each.misfit, mean, previous)
-                    previous = fit.free
+                    with runner.near(near):
+                        fit = _standing(each.misfit, mean, previous)
+                    previous, near = fit.free, near or parameters.values(fit.free)
                     mean, factor = _update(factor, fit, each.noise_at(fit), parameters)
                     updates.append((stop - 1, mean))
                     std = np.linalg.norm(factor, axis=1) * np.abs(parameters.slope(mean))

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from backfem.core.errors import ModelFailure, OutOfRuns
-from backfem.core.protocols.model import ForwardModel
+from backfem.core.protocols.model import ForwardModel, WarmStarts, offers
 from backfem.core.types import Prediction, Values
 from backfem.execution import workers
 from backfem.execution.pool import Pool
@@ -45,6 +45,7 @@ class Runner:
         self.refusals = 0
         """How often more runs were wanted than the budget had left."""
         self._limit = math.inf
+        self._near: Values = {}
         self._progress = progress
         self._activity = ""
         self._store = store
@@ -70,6 +71,18 @@ class Runner:
         finally:
             self._limit = outer
 
+    @contextmanager
+    def near(self, values: Values) -> Iterator[None]:
+        """Have runs start from one that was made at these values, if the model can do that.
+
+        The start is named, and is not the last run made, so that no result depends on the workers.
+        """
+        outer, self._near = self._near, values if offers(self.model, WarmStarts) else {}
+        try:
+            yield
+        finally:
+            self._near = outer
+
     def affords(self, runs: float) -> bool:
         self.refusals += runs > max(self.spare, 0)
         return runs <= max(self.spare, 0)
@@ -86,20 +99,20 @@ class Runner:
 
     def predict(self, values: Values, steps: int | None = None) -> Prediction:
         """One run. Raises `ModelFailure` if it has no finite answer."""
-        return self._one(Request(values, steps)).prediction
+        return self._one(self._request(values, steps)).prediction
 
     def predict_many(
         self, trials: Sequence[Values], steps: int | None = None
     ) -> list[Prediction | ModelFailure]:
         """Independent runs, in order, with its failure in place of any run that failed."""
-        runs = self._runs([Request(values, steps) for values in trials])
+        runs = self._runs([self._request(values, steps) for values in trials])
         return [run.failure or run.prediction for run in runs]
 
     def sensitivities(
         self, values: Values, steps: int | None = None
     ) -> tuple[Prediction, Mapping[str, Prediction]]:
         """One run with the model's exact derivatives."""
-        run = self._one(Request(values, steps, exact=True))
+        run = self._one(self._request(values, steps, exact=True))
         return run.prediction, run.derivatives
 
     def spread(
@@ -139,6 +152,9 @@ class Runner:
         in_order = [ended[position] for position in range(len(items))]
         self.count += sum(count for _, count in in_order)
         return [outcome for outcome, _ in in_order]
+
+    def _request(self, values: Values, steps: int | None, exact: bool = False) -> Request:
+        return Request(values, steps, exact, self._near if self._near != values else {})
 
     def _one(self, request: Request) -> Run:
         (run,) = self._runs([request])
@@ -192,7 +208,7 @@ def _run_errand(model: ForwardModel, errand: _Errand) -> tuple[Any, int]:
 
 
 def _with_share(task: Callable[[Runner, Any], Any], runs: float, runner: Runner, item: Any) -> Any:
-    with runner.within(runs):
+    with runner.within(runs), runner.near({}):
         return task(runner, item)
 
 

@@ -4,7 +4,7 @@ import hashlib
 import sys
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from copy import deepcopy
 from dataclasses import dataclass, field
@@ -29,16 +29,21 @@ _held: ContextVar[object] = ContextVar("held", default=None)
 
 @dataclass(frozen=True)
 class Request:
-    """A run to be made. With `exact`, the model's own derivatives are wanted too."""
+    """A run to be made. With `exact`, the model's own derivatives are wanted too.
+
+    It is to start from the run at the values `near`, if there are any.
+    """
 
     values: Values
     steps: int | None = None
     exact: bool = False
+    near: Values = field(default_factory=dict)
 
     @property
     def key(self) -> str:
         """The same for two requests only if they agree to the last bit."""
-        values = [(name, float(value).hex()) for name, value in self.values.items()]
+        given = *self.values.items(), *((f"near {k}", each) for k, each in self.near.items())
+        values = [(name, float(value).hex()) for name, value in given]
         steps = None if self.steps is None else int(self.steps)
         return hashlib.sha256(repr((values, steps, self.exact)).encode()).hexdigest()[:32]
 
@@ -101,7 +106,10 @@ def carry_out(model: Any, request: Request) -> Run:
     with one_thread():
         started = time.perf_counter()
         try:
-            with calling(model):
+            with (
+                calling(model),
+                model.starting_from(request.near) if request.near else nullcontext(),
+            ):
                 values = dict(request.values)
                 if request.exact:
                     prediction, derivatives = model.sensitivities(values, request.steps)

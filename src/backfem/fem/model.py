@@ -1,9 +1,12 @@
 """The forward model of any works in the ground. What it keeps between runs changes no answer."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from copy import copy
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -25,7 +28,7 @@ from backfem.fem.readout.sensors import places
 from backfem.fem.readout.wall_gauges import wall_charts
 from backfem.fem.schema.structures import Built
 from backfem.fem.solving import sensitivity
-from backfem.fem.solving.routes import Routes
+from backfem.fem.solving.routes import Route, Routes
 from backfem.fem.solving.solver import DIFFERENCE_STEP, solve
 
 Builder = Callable[[Values], Instrumented]
@@ -40,10 +43,17 @@ class GroundModel(ABC):
         # A user's law may call code that keeps its state in one place.
         self.thread_safe = all(is_built_in(each.constants) for each in settings.strata)
         self._routes = Routes()
+        self._near: Values = {}
         self._long_term: dict[tuple[tuple[str, float], ...], Settling | None] = {}
         self._last: tuple[Values, Works, Solved] | None = None
         if not settings.linear:
             self.difference_step = DIFFERENCE_STEP
+
+    def __deepcopy__(self, memo: object) -> Self:
+        """For a thread. It shares what no run changes, and the routes."""
+        other = copy(self)
+        other._routes, other._built = self._routes, self._built
+        return other
 
     @abstractmethod
     def laid_out(self, values: Values, trial: Values, steps: int | None) -> Instrumented:
@@ -79,13 +89,22 @@ class GroundModel(ABC):
         return build
 
     def predict(self, values: Values, steps: int | None = None) -> Prediction:
-        return sensitivity.predict(self.builder(values, steps)(values), self._routes.at(values))
+        route = self._route(values, steps)
+        return sensitivity.predict(self.builder(values, steps)(values), route)
 
     def sensitivities(
         self, values: Values, steps: int | None = None
     ) -> tuple[Prediction, Mapping[str, Prediction]]:
-        build = self.builder(values, steps)
-        return sensitivity.differentiate(build, values, self._typical, self._routes.at(values))
+        route = self._route(values, steps)
+        return sensitivity.differentiate(self.builder(values, steps), values, self._typical, route)
+
+    @contextmanager
+    def starting_from(self, values: Values) -> Iterator[None]:
+        outer, self._near = self._near, values
+        try:
+            yield
+        finally:
+            self._near = outer
 
     def places(self, values: Values) -> Mapping[str, Array]:
         works = self._works_at(values)
@@ -158,6 +177,19 @@ class GroundModel(ABC):
 
     def drawing(self) -> Section:
         return frames.section(self._works_at({}), None, self.places({}))
+
+    def _route(self, values: Values, steps: int | None) -> Route:
+        """Its guide is solved first, unless that is still known."""
+        if self._settings.linear or self._near in ({}, values):
+            return self._routes.at(values)
+        guide = self._routes.at(self._near)
+        with suppress(ModelFailure):
+            construction = self.builder(self._near, steps)(self._near).works.construction
+            if not guide.covers(len(construction.stages)):
+                deque(solve(construction, guide), maxlen=0)
+        route = self._routes.at(values, self._near)
+        route.guide = guide
+        return route
 
     def _works_at(self, values: Values) -> Works:
         return self.builder(values, None)(values).works

@@ -89,9 +89,10 @@ def conclude(
     if not converged:
         return estimate
     correlated, budgeted = replace(likelihood, correlated=spread.model), bool(settings.max_runs)
-    estimate = with_samples(
-        estimate, correlated, descent.fit, problem.posterior, settings.seed, budgeted
-    )
+    with misfit.sensitivities.runner.near(misfit.parameters.values(descent.fit.free)):
+        estimate = with_samples(
+            estimate, correlated, descent.fit, problem.posterior, settings.seed, budgeted
+        )
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
         weight = evidence(likelihood, descent.fit, estimate.details["posterior"].get("log_gain"))
         estimate = replace(estimate, evidence=weight)

@@ -12,6 +12,7 @@ Optional attributes tune how a model is run:
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import Protocol, TypeGuard, TypeVar, runtime_checkable
 
 from backfem.core.protocols.pictures import Chart, Curve, Profile, Section
@@ -50,6 +51,18 @@ class ExactSensitivities(Protocol):
         """The prediction, and its derivative for each name in `values`.
 
         A name that is left out gets influence coefficients instead.
+        """
+        ...
+
+
+@runtime_checkable
+class WarmStarts(Protocol):
+    """A solver that iterates, and is quicker from the answer at nearby values."""
+
+    def starting_from(self, values: Values) -> AbstractContextManager[None]:
+        """Meanwhile its runs start from the one at these values.
+
+        Their answers may then differ within its tolerance, but never by which runs came before.
         """
         ...
 

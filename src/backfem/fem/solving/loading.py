@@ -1,6 +1,6 @@
 """One construction on its way through one stage, and the load steps that take it there."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from functools import cached_property
 
@@ -52,10 +52,13 @@ class Loading:
     def tangent(self) -> Tangent:
         return self._engine.tangent(elastic_tangents(self._laws, self._first))
 
-    def steps(self) -> Iterator[Trial]:
-        """Steps in equilibrium, each of which must be accepted before the next is asked for."""
+    def steps(self, guide: Sequence[Array] = ()) -> Iterator[Trial]:
+        """Steps in equilibrium, each of which must be accepted before the next is asked for.
+
+        The `guide` is the movement in each step of works that are nearly the same.
+        """
         linear = all(law.linear for law in self._laws.values())
-        return (self._linear_steps if linear else self._yielding_steps)(self.tangent)
+        return self._linear_steps() if linear else self._yielding_steps(guide)
 
     def attempt(self, movement: Array, share: float) -> Trial:
         """Move on from the last accepted state, under this share of the stage's imbalance."""
@@ -89,7 +92,7 @@ class Loading:
             least = 1e-2 * max(map(np.linalg.norm, loads))
         return _TOLERANCE * float(max(np.linalg.norm(self._imbalance), least))
 
-    def _linear_steps(self, tangent: Tangent) -> Iterator[Trial]:
+    def _linear_steps(self) -> Iterator[Trial]:
         """One solution for each step. Only a stage that takes time has more than one."""
         count = self.stage.increments if self.stage.days else 1
         for step in range(1, count + 1):
@@ -97,18 +100,27 @@ class Loading:
             if self._timed:
                 still = self.attempt(np.zeros_like(forces), step / count)
                 forces = still.residual
-            trial = self.attempt(tangent.solver(still)(forces), step / count)
+            trial = self.attempt(self.tangent.solver(still)(forces), step / count)
             if not trial.error <= _SLACK * self._tolerance:
                 raise Singular
             yield trial
 
-    def _yielding_steps(self, tangent: Tangent) -> Iterator[Trial]:
-        """A failed step is halved."""
+    def _yielding_steps(self, guide: Sequence[Array]) -> Iterator[Trial]:
+        """Each starts from the last, changed as the guide's was. A failed step is halved.
+
+        A guide that had to halve a step is of no use, and one that has misled is given up.
+        """
+        fits = np.shape(guide) == (self.stage.increments, len(self._start))
+        changes = list(np.diff(guide, axis=0, prepend=0.0)) if fits else []
         whole = self.stage.increments << _MOST_HALVINGS
         usual = stride = 1 << _MOST_HALVINGS
         done, rate = 0, np.zeros_like(self._start)
         while done < whole:
-            trial = self._balanced(Newton(tangent), rate * stride, (done + stride) / whole)
+            guess = rate * stride + (changes[done // usual] if changes else 0.0)
+            trial = self._balanced(Newton(self.tangent), guess, (done + stride) / whole)
+            if trial is None and changes:
+                changes = []
+                continue
             if trial is None and stride > 1:
                 stride //= 2
                 continue

@@ -2,9 +2,12 @@
 
 An analysis returns to the same values for more stages, for derivatives, and for its pictures.
 Retracing a route gives the same numbers to the last bit, so no answer depends on what is kept.
+A route that is guided by another is found sooner, and differs by the solver's tolerance. So it is
+kept apart, and its guide is one that was itself not guided.
 """
 
 from dataclasses import dataclass, field
+from threading import Lock
 
 from backfem.core.types import Array, Values
 
@@ -17,10 +20,17 @@ _MOST_NUMBERS = 10_000_000
 
 @dataclass
 class Route:
-    """By the index of a stage: its steps, or why it cannot stand."""
+    """By the index of a stage: its steps, or why it cannot stand. Any `guide` has gone first."""
 
     steps: dict[int, Steps] = field(default_factory=dict)
     falls: dict[int, str] = field(default_factory=dict)
+    guide: "Route | None" = None
+
+    def guide_to(self, index: int) -> list[Array]:
+        return [movement for _, movement in self.guide.steps.get(index, ())] if self.guide else []
+
+    def covers(self, stages: int) -> bool:
+        return len(self.steps) >= stages or bool(self.falls)
 
     @property
     def size(self) -> int:
@@ -28,20 +38,22 @@ class Route:
 
 
 class Routes:
-    """The latest routes of one model. They stay behind when it is sent to a worker."""
+    """The latest routes of one model. Threads share them, and they are not sent to a worker."""
 
     def __init__(self) -> None:
-        self._routes: dict[tuple[tuple[str, float], ...], Route] = {}
+        self._routes: dict[object, Route] = {}
+        self._lock = Lock()
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return Routes, ()
 
-    def at(self, values: Values) -> Route:
-        key = tuple(values.items())
-        route, room = self._routes.pop(key, Route()), _MOST_NUMBERS
-        for age, (other, older) in enumerate(reversed(list(self._routes.items())), start=1):
-            room -= older.size
-            if room < 0 or age >= _MOST_ROUTES:
-                self._routes.pop(other, None)
-        self._routes[key] = route
+    def at(self, values: Values, guided_from: Values | None = None) -> Route:
+        key = tuple(values.items()), guided_from and tuple(guided_from.items())
+        with self._lock:
+            route, room = self._routes.pop(key, Route()), _MOST_NUMBERS
+            for age, (other, older) in enumerate(reversed(list(self._routes.items())), start=1):
+                room -= older.size
+                if room < 0 or age >= _MOST_ROUTES:
+                    del self._routes[other]
+            self._routes[key] = route
         return route

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from backfem.core.errors import Collapse
+from backfem.core.types import Array
 from backfem.fem.solving.engines import engine_of
 from backfem.fem.solving.loading import Loading, NoEquilibrium
 from backfem.fem.solving.newton import Newton
@@ -44,7 +45,7 @@ def solve_together(
             raise _collapse(stage, route.falls[index])
         loadings = [Loading(c, engines[k], index, states[k]) for k, c in enumerate(constructions)]
         try:
-            route.steps[index] = _load(loadings, route.steps.get(index))
+            route.steps[index] = _load(loadings, route.steps.get(index), route.guide_to(index))
         except Singular:
             raise _collapse(stage, "part of it is free to move") from None
         except NoEquilibrium as fall:
@@ -54,12 +55,12 @@ def solve_together(
         yield states
 
 
-def _load(loadings: Sequence[Loading], known: Steps | None) -> Steps:
+def _load(loadings: Sequence[Loading], known: Steps | None, guide: Sequence[Array]) -> Steps:
     leader, *followers = loadings
     taken = []
     alike = all(_same_cells(each.construction, leader.construction) for each in followers)
     retraced = (leader.attempt(movement, share) for share, movement in known or ())
-    for trial in retraced if known else leader.steps():
+    for trial in retraced if known else leader.steps(guide):
         leader.accept(trial)
         taken.append((trial.level, trial.movement))
         if followers:
