@@ -1,8 +1,7 @@
 """Decides when tasks go to workers, and has them start in good time. No result depends on it."""
 
 import math
-from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from copy import deepcopy
 from threading import Event, Thread
@@ -10,7 +9,7 @@ from threading import Event, Thread
 from backfem.core.errors import InputError
 from backfem.core.protocols.model import ForwardModel
 from backfem.execution import workers
-from backfem.execution.runs import Request, Run, carry_out
+from backfem.execution.runs import Request
 
 _START_SECONDS = 2.0
 """What it takes to start workers, and for each to import its libraries and assemble the model."""
@@ -68,22 +67,10 @@ class Pool:
         most = min(self._jobs or workers.cores(), workers.cores())
         return min(most + (most == workers.cores() and tasks % most == 1), tasks)
 
-    def on_threads(self, requests: Sequence[Request], count: int) -> Iterator[tuple[int, Run]]:
-        """Each request's position and run, as they end. Each thread has a model to itself."""
-        from joblib import Parallel, delayed
-
+    def copies(self, count: int) -> list[ForwardModel]:
+        """A model for each of so many threads."""
         self._copies += [deepcopy(self._model) for _ in range(count - len(self._copies))]
-        idle = deque(self._copies)
-
-        def made(position: int) -> tuple[int, Run]:
-            model = idle.popleft()
-            try:
-                return position, carry_out(model, requests[position])
-            finally:
-                idle.appendleft(model)
-
-        parallel = Parallel(count, backend="threading", return_as="generator_unordered")
-        return parallel(map(delayed(made), range(len(requests))))
+        return self._copies[:count]
 
     @contextmanager
     def starting_during(self, request: Request) -> Iterator[None]:

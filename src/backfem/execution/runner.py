@@ -15,6 +15,8 @@ from backfem.core.types import Prediction, Values
 from backfem.execution import workers
 from backfem.execution.pool import Pool
 from backfem.execution.runs import Recent, Request, Run, Store, carry_out, one_thread
+from backfem.execution.start import keep_freed_memory
+from backfem.execution.threads import on_threads
 
 Progress = Callable[[str, float | None], None]
 """Told what is being done, and the share of it that is finished, if known."""
@@ -39,6 +41,7 @@ class Runner:
         progress: Progress | None = None,
         store: Store | None = None,
     ) -> None:
+        keep_freed_memory()
         self.model = model
         self.jobs = jobs
         self.count = 0
@@ -184,7 +187,7 @@ class Runner:
         if parcel := self._pool.parcel_for(len(requests), runs_each=1):
             return workers.send(carry_out, parcel, requests, self._pool.size)
         if (threads := self._pool.threads_for(len(requests))) > 1:
-            return self._pool.on_threads(requests, threads)
+            return on_threads(self._pool.copies(threads), requests)
         return enumerate(map(self._made_here, requests))
 
     def _made_here(self, request: Request) -> Run:

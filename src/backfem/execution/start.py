@@ -1,9 +1,10 @@
-"""Spares a process what its libraries' defaults cost it as they load."""
+"""Spares a process what its libraries' defaults cost it as they load and run."""
 
 import gc
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 
 _THREADS = "OPENBLAS_NUM_THREADS"
 
@@ -28,3 +29,13 @@ def loading() -> Iterator[None]:
             del os.environ[_THREADS]
         else:
             os.environ[_THREADS] = users
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Spare each run the page faults of fresh memory, which threads must also wait on together.
+
+    glibc hands a freed block back to the system only if it is larger than any freed before, up
+    to 32 MB (mallopt(3), M_MMAP_THRESHOLD). This one is never touched, and so costs nothing.
+    """
+    bytes(30 << 20)

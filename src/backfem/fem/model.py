@@ -1,7 +1,6 @@
 """The forward model of any works in the ground. What it keeps between runs changes no answer."""
 
 from abc import ABC, abstractmethod
-from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from copy import copy
@@ -28,8 +27,8 @@ from backfem.fem.readout.sensors import places
 from backfem.fem.readout.wall_gauges import wall_charts
 from backfem.fem.schema.structures import Built
 from backfem.fem.solving import sensitivity
-from backfem.fem.solving.routes import Route, Routes
-from backfem.fem.solving.solver import DIFFERENCE_STEP, solve
+from backfem.fem.solving.routes import Route, Routes, Steps
+from backfem.fem.solving.solver import DIFFERENCE_STEP, solve, steps_of
 
 Builder = Callable[[Values], Instrumented]
 
@@ -44,6 +43,7 @@ class GroundModel(ABC):
         self.thread_safe = all(is_built_in(each.constants) for each in settings.strata)
         self._routes = Routes()
         self._near: Values = {}
+        self._guide: tuple[object, Mapping[int, Steps]] = None, {}
         self._long_term: dict[tuple[tuple[str, float], ...], Settling | None] = {}
         self._last: tuple[Values, Works, Solved] | None = None
         if not settings.linear:
@@ -179,16 +179,17 @@ class GroundModel(ABC):
         return frames.section(self._works_at({}), None, self.places({}))
 
     def _route(self, values: Values, steps: int | None) -> Route:
-        """Its guide is solved first, unless that is still known."""
-        if self._settings.linear or self._near in ({}, values):
+        near = self._near
+        if self._settings.linear or near in ({}, values):
             return self._routes.at(values)
-        guide = self._routes.at(self._near)
-        with suppress(ModelFailure):
-            construction = self.builder(self._near, steps)(self._near).works.construction
-            if not guide.covers(len(construction.stages)):
-                deque(solve(construction, guide), maxlen=0)
-        route = self._routes.at(values, self._near)
-        route.guide = guide
+        if self._guide[0] != (near, steps):
+            found = {}
+            with suppress(ModelFailure):
+                works = self.builder(near, steps)(near).works
+                found = steps_of(works.construction, self._routes.at(near))
+            self._guide = (dict(near), steps), found
+        route = self._routes.at(values, near)
+        route.guide = self._guide[1]
         return route
 
     def _works_at(self, values: Values) -> Works:

@@ -116,6 +116,8 @@ def _advance(
     The fit has no slopes if they are beyond the budget, or costly and the step went as foretold.
     """
     parameters, failure = misfit.parameters, None
+    runner, runs = misfit.sensitivities.runner, len(parameters)
+    costly = runs >= _COSTLY_RUNS and runs * runner.cost >= _COSTLY_SECONDS
     for rejections in range(tries):
         step = local.step(radius)
         longest = np.abs(step[parameters.logarithmic]).max(initial=0.0)
@@ -124,7 +126,9 @@ def _advance(
         if rejections > 1 and expected < 1e-4:
             break
         try:
-            trial = _tried(misfit, local.fit.free + step)
+            # A step within a standard deviation seldom fails, so its slopes join its batch of runs.
+            sure = not (rejections or costly) and expected < 1 and runner.spare > 2 * runs
+            trial = _tried(misfit, local.fit.free + step, sure)
             gained = local.value - local.chi_square(trial)
             if -np.inf < gained < _GOOD * expected:
                 trial = _corrected(misfit, local, trial, length, _GOOD * expected - gained)
@@ -134,8 +138,6 @@ def _advance(
                     2.0 if gained > _GOOD * expected else 0.5 if gained < _POOR * expected else 1
                 )
                 radius = max(change * length, radius if change >= 1 else 0.0)
-                runner, runs = misfit.sensitivities.runner, len(parameters)
-                costly = runs >= _COSTLY_RUNS and runs * runner.cost >= _COSTLY_SECONDS
                 if trial.slopes or (costly and gained > _GOOD * expected) or runner.spare < runs:
                     return trial, radius, None
                 return misfit.linearised(trial.free, trial.prediction), radius, None
@@ -167,7 +169,7 @@ def _corrected(
     return second if there.chi_square(second) < there.value else trial
 
 
-def _tried(misfit: Misfit, free: Array) -> Residuals:
+def _tried(misfit: Misfit, free: Array, with_slopes: bool = False) -> Residuals:
     # Exact slopes cost little more than the run, and most steps are accepted.
-    fit_at = misfit.linearised if misfit.sensitivities.exact else misfit.at
+    fit_at = misfit.linearised if with_slopes or misfit.sensitivities.exact else misfit.at
     return fit_at(misfit.parameters.clip(free))

@@ -46,7 +46,7 @@ class Loading:
         self._imbalance = self._assembly.unbalanced(self.stage.load, materials)
         self._start, self._reached = before.displacement, 0.0
         self._timed = {k: law for k, law in self._laws.items() if is_timed(law)}
-        self._length: float | None = None
+        self._aim: tuple[object, Array] = None, self.stage.load
 
     @cached_property
     def tangent(self) -> Tangent:
@@ -65,12 +65,13 @@ class Loading:
         if len(zeroed := self.stage.zeroed):
             movement = movement.copy()
             movement[zeroed] = -self._state.displacement[zeroed]
-        length = round(share - self._reached, 12)
-        if length != self._length:
-            self._laws |= {k: law.over(length * self.stage.days) for k, law in self._timed.items()}
-            self._length = length
-        load = self.stage.load - (1 - share * self.stage.share) * self._imbalance
-        return self._assembly.tried(share, movement, self._state.materials, self._laws, load)
+        if self._aim[0] != (share, self._reached):
+            days = round(share - self._reached, 12) * self.stage.days
+            self._laws |= {k: law.over(days) for k, law in self._timed.items()}
+            load = self.stage.load - (1 - share * self.stage.share) * self._imbalance
+            self._aim = (share, self._reached), load
+        before, load = self._state.materials, self._aim[1]
+        return self._assembly.tried(share, movement, before, self._laws, load)
 
     def accept(self, trial: Trial) -> None:
         self._state = State(self._state.displacement + trial.movement, trial.materials)
@@ -160,4 +161,6 @@ class Loading:
         return None
 
     def _along(self, start: Trial, step: Array) -> Callable[[float], Trial]:
-        return lambda share: self.attempt(start.movement + share * step, start.level)
+        return lambda share: self.attempt(
+            start.movement + (step if share == 1 else share * step), start.level
+        )

@@ -6,6 +6,7 @@ A route that is guided by another is found sooner, and differs by the solver's t
 kept apart, and its guide is one that was itself not guided.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from threading import Lock
 
@@ -20,17 +21,11 @@ _MOST_NUMBERS = 10_000_000
 
 @dataclass
 class Route:
-    """By the index of a stage: its steps, or why it cannot stand. Any `guide` has gone first."""
+    """By the index of a stage: its steps, or why it cannot stand. The `guide` is another's steps."""
 
     steps: dict[int, Steps] = field(default_factory=dict)
     falls: dict[int, str] = field(default_factory=dict)
-    guide: "Route | None" = None
-
-    def guide_to(self, index: int) -> list[Array]:
-        return [movement for _, movement in self.guide.steps.get(index, ())] if self.guide else []
-
-    def covers(self, stages: int) -> bool:
-        return len(self.steps) >= stages or bool(self.falls)
+    guide: Mapping[int, Steps] = field(default_factory=dict)
 
     @property
     def size(self) -> int:

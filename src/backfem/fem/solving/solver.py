@@ -5,12 +5,13 @@ the same load steps, and are corrected with the converged tangent at each. Their
 the construction is then its derivative (direct differentiation), for no further factorisation.
 """
 
+from collections import deque
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from backfem.core.errors import Collapse
-from backfem.core.types import Array
 from backfem.fem.solving.engines import engine_of
 from backfem.fem.solving.loading import Loading, NoEquilibrium
 from backfem.fem.solving.newton import Newton
@@ -33,6 +34,15 @@ def solve(construction: Construction, route: Route | None = None) -> Iterator[St
     return (states[0] for states in solve_together([construction], route))
 
 
+def steps_of(construction: Construction, route: Route) -> dict[int, Steps]:
+    """Those of each stage that stands. Nothing is solved if the route already has them."""
+    stages = range(len(construction.stages))
+    if not (route.falls or all(index in route.steps for index in stages)):
+        with suppress(Collapse):
+            deque(solve(construction, route), maxlen=0)
+    return {index: route.steps[index] for index in stages if index in route.steps}
+
+
 def solve_together(
     constructions: Sequence[Construction], route: Route | None = None
 ) -> Iterator[list[State]]:
@@ -45,7 +55,7 @@ def solve_together(
             raise _collapse(stage, route.falls[index])
         loadings = [Loading(c, engines[k], index, states[k]) for k, c in enumerate(constructions)]
         try:
-            route.steps[index] = _load(loadings, route.steps.get(index), route.guide_to(index))
+            route.steps[index] = _load(loadings, route.steps.get(index), route.guide.get(index, []))
         except Singular:
             raise _collapse(stage, "part of it is free to move") from None
         except NoEquilibrium as fall:
@@ -55,12 +65,12 @@ def solve_together(
         yield states
 
 
-def _load(loadings: Sequence[Loading], known: Steps | None, guide: Sequence[Array]) -> Steps:
+def _load(loadings: Sequence[Loading], known: Steps | None, guide: Steps) -> Steps:
     leader, *followers = loadings
     taken = []
     alike = all(_same_cells(each.construction, leader.construction) for each in followers)
     retraced = (leader.attempt(movement, share) for share, movement in known or ())
-    for trial in retraced if known else leader.steps(guide):
+    for trial in retraced if known else leader.steps([e for _, e in guide]):
         leader.accept(trial)
         taken.append((trial.level, trial.movement))
         if followers:

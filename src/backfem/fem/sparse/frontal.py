@@ -15,7 +15,7 @@ import numpy as np
 
 from backfem.core.compiling import kernel
 from backfem.core.types import Array, Indices, Mask
-from backfem.fem.elements import Elements
+from backfem.fem.elements import Elements, plain
 from backfem.fem.native.lanes import (
     LANES,
     aligned,
@@ -30,8 +30,8 @@ from backfem.fem.sparse.cells import Rows, described, records, room, stiffen
 from backfem.fem.sparse.elimination import analyse
 from backfem.fem.sparse.superlu import Singular
 
-_spare: deque[Array] = deque(maxlen=1)
-"""The memory of the last factors. Fresh pages would cost a large mesh three factorisations."""
+_spare: deque[Array] = deque(maxlen=4)
+"""The memory of each thread's last factors. Fresh pages would cost a large mesh three factorisations."""
 
 
 class Frontal:
@@ -82,11 +82,10 @@ class Frontal:
 
     def solve(self, forces: Array) -> Array:
         """The displacements under forces on all unknowns. Each row is a load case."""
-        moved = forces * self._free
-        cases = np.ascontiguousarray(moved.reshape(-1, len(self._free)))
-        numbers = self._factor, self._inverses, cases, self._scratch
-        _substitute(self._tree.fronts, self._tree.unknowns, *numbers)
-        return cases.reshape(forces.shape)
+        given, moved = plain(forces).reshape(-1, len(self._free)), np.empty(forces.shape)
+        numbers = self._factor, self._inverses, given, moved.reshape(given.shape), self._scratch
+        _substitute(self._tree.fronts, self._tree.unknowns, self._free, *numbers)
+        return moved
 
 
 def _memory(count: int) -> Array:
@@ -183,10 +182,20 @@ def _factorise(
 
 @kernel
 def _substitute(
-    fronts: Indices, unknowns: Indices, factor: Array, inverses: Array, cases: Array, x: Array
+    fronts: Indices,
+    unknowns: Indices,
+    free: Mask,
+    factor: Array,
+    inverses: Array,
+    forces: Array,
+    cases: Array,
+    x: Array,
 ) -> None:
     """Up the tree through L, and down it through U."""
     count = len(fronts)
+    for case in range(len(cases)):
+        for i in range(len(free)):
+            cases[case, i] = forces[case, i] if free[i] else 0.0
     for visit in range(2 * count):
         row = fronts[visit if visit < count else 2 * count - 1 - visit]
         k, m, w, own = row[0], row[1], row[8], unknowns[row[2] :]
