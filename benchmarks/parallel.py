@@ -3,8 +3,8 @@
     python benchmarks/parallel.py [--sleep | --ground]
 
 It needs two idle cores, and about four minutes. On a busy machine, --sleep has the model wait
-instead of compute, which shows how well runs overlap. --ground times only shipped pits:
-a yielding one by influence coefficients, on its own mesh and on a finer one, and an elastic one.
+instead of compute, which shows how well runs overlap. --ground takes twelve minutes, on shipped
+pits: a yielding one by influence coefficients on two meshes, and an elastic one.
 """
 
 import shutil
@@ -106,41 +106,54 @@ def second_core(root, estimator):
     print(f"  one job {serial:.1f} s, two {parallel:.1f} s: {serial / parallel:.2f} times faster")
 
 
-def pit_on_two_cores(root, name, estimator="", refinement=1):
-    """Medians of three, taken in turn."""
+def estimator_seconds(folder, jobs):
+    case = load_case(folder)
+    problem = problem_of(case)
+    runner = Runner(problem.model, jobs)
+    runner.predict({}, 1)  # loads the compiled code
+    started = time.perf_counter()
+    case.file.estimator.estimate(problem, runner)
+    return time.perf_counter() - started
+
+
+def command_seconds(folder, jobs):
+    with tempfile.TemporaryDirectory() as out:
+        arguments = [sys.executable, "-m", "backfem", "run", folder, "--jobs", str(jobs)]
+        started = time.perf_counter()
+        subprocess.run([*arguments, "--out", out], check=True, capture_output=True)
+        return time.perf_counter() - started
+
+
+def pit_on_two_cores(root, name, estimator="", refinement=1, rounds=5):
+    """The machine's own gain is that of two separate analyses at once, each with one job."""
     folder = shutil.copytree(CASES / name, root / f"{name}-{refinement}")
     text = (folder / "case.toml").read_text()
     text = text.replace("\n[model]\n", f"\n[model]\nrefinement = {refinement}\n")
     (folder / "case.toml").write_text(f"{text}\n[estimator]\n{estimator}\n")
-    case = load_case(folder)
+    pool = get_reusable_executor(2, timeout=600)
 
-    def command(jobs):
-        arguments = [sys.executable, "-m", "backfem", "run", folder, "--jobs", str(jobs)]
-        return lambda: subprocess.run(arguments, check=True, capture_output=True)
+    def one_round(work):
+        one, two = work(folder, 1), work(folder, 2)
+        both = np.mean(list(pool.map(work, [folder] * 2, [1, 1])))
+        return one, one / two, 2 * one / both
 
-    def estimate(jobs):
-        problem = problem_of(case)
-        runner = Runner(problem.model, jobs)
-        runner.predict({}, 1)  # loads the compiled code
-        return lambda: case.file.estimator.estimate(problem, runner)
-
-    def seconds(action):
-        started = time.perf_counter()
-        action()
-        return time.perf_counter() - started
-
-    for label, work in {"the estimator": estimate, "the whole command": command}.items():
-        one, two = np.median([[seconds(work(jobs)) for jobs in (1, 2)] for _ in range(3)], axis=0)
-        times = f"one job {one:.2f} s, two {two:.2f} s: {one / two:.2f} times faster"
-        print(f"{name} at refinement {refinement}, {label}: {times}", flush=True)
+    one_round(estimator_seconds)
+    for label, work in {"estimator": estimator_seconds, "whole command": command_seconds}.items():
+        figures = [one_round(work) for _ in range(rounds)]
+        (_, low, _), (one, gain, most), (_, high, _) = np.percentile(figures, [25, 50, 75], axis=0)
+        print(
+            f"{name} at refinement {refinement}, the {label}: {one:.2f} s, and {gain:.2f} times"
+            f" faster on two cores (quartiles {low:.2f}, {high:.2f}); the machine's own {most:.2f}",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         if "--ground" in sys.argv:
-            for fineness in (1, 1.5):
-                influence = 'sensitivities = "influence"'
-                pit_on_two_cores(Path(scratch), "braced-excavation", influence, fineness)
+            influence = 'sensitivities = "influence"'
+            pit_on_two_cores(Path(scratch), "braced-excavation", influence, rounds=15)
+            pit_on_two_cores(Path(scratch), "braced-excavation", influence, refinement=1.5)
             pit_on_two_cores(Path(scratch), "excavation")
             sys.exit()
         own_cost(Path(scratch))

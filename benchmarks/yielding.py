@@ -1,21 +1,23 @@
 """Yielding ground and a large section, beside another installation of backfem.
 
-    python benchmarks/yielding.py OTHER_PYTHON [--keep FILE] [WORK ...]
+    python benchmarks/yielding.py OTHER_PYTHON [WORK ...]
 
 A WORK is `forward:CASE` (one run of the model), `analysis:CASE` (`backfem run --jobs 1`, from the
 start of Python to the report), `collapse` (the same for a cantilever whose last stage may fall) or
 `section` (large_section.py). The default is all four, with cases/braced-excavation. Times are CPU
-times, with code already compiled. The other side takes up to a quarter of an hour, so `--keep`
-stores its figures in a file and reuses them. "Shift" is the largest change of an estimate over its
-standard deviation, or of a forward run's readings over their peak.
+times, with code already compiled. A shared machine's speed drifts, so on Linux both sides run at
+once on one core, and ours is repeated for as long as the other lasts. "Shift" is the largest change
+of an estimate over its standard deviation, or of a forward run's readings over their peak.
 """
 
 import argparse
 import json
+import os
 import resource
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -112,24 +114,28 @@ def measured(python, work):
     return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
 
 
+def side_by_side(python, work):
+    with ThreadPoolExecutor(1) as pool:
+        other, ours = pool.submit(measured, python, work), []
+        while not (ours and other.done()):
+            ours.append(measured(sys.executable, work))
+    # The last ran partly alone.
+    return other.result(), (np.mean([seconds for seconds, _ in ours[:-1] or ours]), ours[0][1])
+
+
 def main():
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("python")
-    parser.add_argument("--keep", type=Path)
     parser.add_argument("works", nargs="*")
-    given = parser.parse_intermixed_args()
-    kept = json.loads(given.keep.read_text()) if given.keep and given.keep.exists() else {}
+    given = parser.parse_args()
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     for work in given.works or [f"forward:{BRACED}", f"analysis:{BRACED}", "collapse", "section"]:
         kind, _, folder = work.partition(":")
-        name = f"{kind} {Path(folder).name}"
-        if name not in kept:
-            kept[name] = measured(given.python, work)
-            if given.keep:
-                given.keep.write_text(json.dumps(kept))
-        (before, expected), (now, found) = kept[name], measured(sys.executable, work)
+        (before, expected), (now, found) = side_by_side(given.python, work)
         shift = max(np.abs(np.subtract(found[k][0], v)).max() / s for k, (v, s) in expected.items())
         times = f"{before:7.2f} s, now {now:6.2f} s: {before / now:4.1f} times faster"
-        print(f"{name:42}{times}, shift {shift:.1g}", flush=True)
+        print(f"{kind + ' ' + Path(folder).name:42}{times}, shift {shift:.1g}", flush=True)
 
 
 if __name__ == "__main__":
@@ -137,7 +143,7 @@ if __name__ == "__main__":
         kind, _, folder = sys.argv[2].partition(":")
         works = {each.__name__: each for each in (forward, analysis, collapse, section)}
         with threadpool_limits(1):
-            model_of(BRACED)().predict({}, 1)
+            model_of(folder or BRACED)().predict({}, 1)
             print(json.dumps(works[kind](folder)))
     else:
         main()

@@ -1,5 +1,6 @@
 import os
 import threading
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ from plug_in_cases import Echo, twice
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from backfem.core.errors import InputError, ModelFailure
-from backfem.execution import runs, workers
+from backfem.execution import runs, threads, workers
 from backfem.execution.runner import Runner
 
 TRIALS = [{"a": float(a)} for a in range(4)]
@@ -80,18 +81,63 @@ class Meeting:
         return {"y": np.array([values["a"]]), "process": np.array([os.getpid()]), "id": [id(self)]}
 
 
-@pytest.mark.parametrize(("jobs", "cores", "threads"), [(2, 2, 3), (None, 2, 3), (2, 8, 2)])
-def test_a_thread_safe_model_runs_here_in_copies_within_the_limit(
-    jobs, cores, threads, monkeypatch
-):
+@pytest.mark.parametrize(("jobs", "cores", "count"), [(2, 2, 3), (None, 2, 3), (2, 8, 2)])
+def test_a_thread_safe_model_runs_here_in_copies_within_the_limit(jobs, cores, count, monkeypatch):
     monkeypatch.setattr(workers, "cores", lambda: cores)
-    monkeypatch.setattr(Meeting, "barrier", threading.Barrier(threads))
+    monkeypatch.setattr(Meeting, "barrier", threading.Barrier(count))
     runner = Runner(Meeting(), jobs)
-    assert runner._pool.threads_for(3) == threads
-    predictions = runner.predict_many(TRIALS[:threads])
-    assert [each["y"][0] for each in predictions] == list(range(threads))
+    assert runner._pool.threads_for(3) == count
+    predictions = runner.predict_many(TRIALS[:count])
+    assert [each["y"][0] for each in predictions] == list(range(count))
     assert processes(predictions) == {os.getpid()}
-    assert len({each["id"][0] for each in predictions}) == threads
+    assert len({each["id"][0] for each in predictions}) == count
+
+
+def test_an_error_on_a_thread_is_raised_here_and_the_waiting_runs_are_dropped(monkeypatch):
+    made, raised = [], threading.Event()
+
+    def carry_out(model, request):
+        made.append(request)
+        if request == 0:
+            raise MemoryError
+        raised.wait(10)
+
+    monkeypatch.setattr(threads, "carry_out", carry_out)
+    before = set(threading.enumerate())
+    with pytest.raises(MemoryError):
+        list(threads.on_threads([None, None], range(9)))
+    raised.set()
+    for thread in set(threading.enumerate()) - before:
+        thread.join(10)
+    assert len(made) <= 3
+
+
+class Starting:
+    """Says where each run started from."""
+
+    start = -1.0
+
+    @contextmanager
+    def starting_from(self, values):
+        self.start = values["a"]
+        yield
+        del self.start
+
+    def predict(self, values, steps=None):
+        return {"start": np.array([self.start])}
+
+
+def start_of_a_task(runner, item):
+    return runner.predict({"a": item})["start"].item()
+
+
+def test_a_start_reaches_workers_and_keeps_its_runs_apart_but_no_task_inherits_it(slow_runs):
+    for runner in Runner(Starting(), 1), Runner(Starting(), 2):
+        with runner.near(TRIALS[1]):
+            starts = [each["start"].item() for each in runner.predict_many(TRIALS[:3])]
+            assert runner.spread(start_of_a_task, [7.0, 8.0], 1) == [-1, -1]
+        assert starts == [1, -1, 1]
+        assert runner.predict(TRIALS[0])["start"] == -1
 
 
 def test_by_default_a_slow_model_goes_to_workers(slow_runs):

@@ -37,3 +37,13 @@ def test_corrections_save_runs_in_a_curved_valley(monkeypatch):
     corrected = descended()[2]
     monkeypatch.setattr(descent, "_corrected", lambda misfit, local, trial, *_: trial)
     assert corrected < 0.7 * descended()[2]
+
+
+def test_a_step_within_a_standard_deviation_is_one_batch_of_runs_with_its_slopes(monkeypatch):
+    noise, found, _ = descended()
+    runner, batches = noise.misfit.sensitivities.runner, []
+    runs = runner._runs
+    monkeypatch.setattr(runner, "_runs", lambda asked: batches.append(len(asked)) or runs(asked))
+    descend(noise, found.fit.free + np.array([0, 2e-5]), Stop(1, 1e-8))
+    descend(noise, found.fit.free + np.array([0, 2e-3]), Stop(1, 1e-8))
+    assert batches == [3, 3, 3, 1, 2]

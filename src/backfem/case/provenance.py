@@ -17,6 +17,7 @@ from backfem.case.load import Case
 from backfem.case.loading.earlier import result_file
 from backfem.case.schema import registry
 from backfem.case.schema.registry import DEFAULT_ESTIMATOR
+from backfem.core.code_cache import PACKAGE, source_digest
 from backfem.core.data.parameters import Parameters
 from backfem.core.files import possible_inputs, sha256
 from backfem.core.settings import inner_prefix, unit_of
@@ -152,7 +153,7 @@ def _code_of(model: object) -> str:
     """Digests of a plug-in's package, or of all of backfem for a built-in model."""
     source = Path(inspect.getfile(type(model)))
     if is_built_in(model):
-        return _digest([sha256(path) for path in sorted(Path(__file__).parents[1].rglob("*.py"))])
+        return source_digest(PACKAGE)
     in_package = source.with_name("__init__.py").exists()
     code = sorted(source.parent.rglob("*.py")) if in_package else [source]
     return " ".join(sha256(path)[:16] for path in code)

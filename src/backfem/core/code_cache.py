@@ -12,11 +12,18 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-_PACKAGE = Path(__file__).parents[1]
+PACKAGE = Path(__file__).parents[1]
 
 
 @cache
-def cache_folder(preferred: str = "", package: Path = _PACKAGE) -> Path | None:
+def source_digest(package: Path) -> str:
+    walk = sorted((root, sorted(names)) for root, _, names in os.walk(package))
+    paths = (Path(root, name) for root, names in walk for name in names if name.endswith(".py"))
+    return _short(*(path.read_bytes() for path in paths))
+
+
+@cache
+def cache_folder(preferred: str = "", package: Path = PACKAGE) -> Path | None:
     """Under `preferred`, in the package, or in the user's cache. None if none can be written."""
     users = os.environ.get("LOCALAPPDATA") or os.environ.get("XDG_CACHE_HOME")
     own = f"backfem-{_short(os.fsencode(package))}"
@@ -24,7 +31,7 @@ def cache_folder(preferred: str = "", package: Path = _PACKAGE) -> Path | None:
     homes += [package / "__pycache__" / "compiled"]
     with suppress(RuntimeError):  # There may be no home.
         homes += [Path(users or Path.home() / ".cache", own)]
-    version = _short(*(path.read_bytes() for path in sorted(package.rglob("*.py"))))
+    version = source_digest(package)
     for home in homes:
         with suppress(OSError):
             (home / version).mkdir(parents=True, exist_ok=True)

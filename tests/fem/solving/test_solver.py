@@ -99,6 +99,13 @@ def test_a_route_is_retraced_to_the_last_bit_without_iterating(monkeypatch):
     assert str(second.value) == str(first.value)
 
 
+def test_a_guide_that_misleads_is_given_up_and_costs_no_step():
+    ground, own = footing([30.0], su=10.0, tensile_strength=99.0), Route()
+    expected = next(solve(ground, own)).displacement
+    misled = Route(guide={0: [(share, -1e3 * movement) for share, movement in own.steps[0]]})
+    assert np.array_equal(next(solve(ground, misled)).displacement, expected)
+
+
 def test_only_the_latest_routes_are_kept():
     routes = Routes()
     first, second = routes.at({"E": 1.0}), routes.at({"E": 2.0})

@@ -6,6 +6,7 @@ again before it carries load.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -38,7 +39,7 @@ class Slip:
     def update(self, material: Material, strain: Array) -> tuple[Material, Array]:
         return self.compiled.update(material, strain)
 
-    @property
+    @cached_property
     def compiled(self) -> "Compiled":
         from backfem.fem.laws.compiled import Compiled
         from backfem.fem.laws.steps import slide
@@ -70,7 +71,7 @@ class Spring:
         acts = (force >= 0) | self.both_ways
         return Material(force * acts, force), self.rate * (acts & (force < self.limit))[:, :, None]
 
-    @property
+    @cached_property
     def compiled(self) -> "Compiled":
         from backfem.fem.laws.compiled import Compiled
         from backfem.fem.laws.steps import spring

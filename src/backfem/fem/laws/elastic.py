@@ -33,7 +33,7 @@ class Elastic:
         stress = material.stress + self.modulus[:, None] * (strain @ self.shape)
         return Material(stress, material.memory), self.stiffness(material)
 
-    @property
+    @cached_property
     def compiled(self) -> "Compiled":
         from backfem.fem.laws.compiled import Compiled
         from backfem.fem.laws.steps import hooke

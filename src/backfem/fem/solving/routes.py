@@ -21,7 +21,7 @@ _MOST_NUMBERS = 10_000_000
 
 @dataclass
 class Route:
-    """By the index of a stage: its steps, or why it cannot stand. The `guide` is another's steps."""
+    """By the index of a stage: its steps, or why it cannot stand. `guide` is another's steps."""
 
     steps: dict[int, Steps] = field(default_factory=dict)
     falls: dict[int, str] = field(default_factory=dict)

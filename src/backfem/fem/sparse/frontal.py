@@ -31,7 +31,7 @@ from backfem.fem.sparse.elimination import analyse
 from backfem.fem.sparse.superlu import Singular
 
 _spare: deque[Array] = deque(maxlen=4)
-"""The memory of each thread's last factors. Fresh pages would cost a large mesh three factorisations."""
+"""The memory of the last few factors. Fresh pages would cost a large mesh three factorisations."""
 
 
 class Frontal:
