@@ -87,7 +87,7 @@ def exercised(engine, construction, stages, seed):
             )
             solve = tangent.solver(trial, Damping(common, misses, start, reached))
             stretched = assembly.tried(1.0, trial.movement, materials, laws, load, start.strains)
-            found += [trial.residual, trial.error, stretched.residual, misses.copy()]
+            found += [trial.residual, trial.error, trial.largest, stretched.residual, misses.copy()]
             found += [1e4 * solve(random.normal(size=(2, SIZE)))]
             for k in standing:
                 found += [trial.strains[k], *trial.materials[k]]

@@ -1,5 +1,6 @@
 """One construction on its way through one stage, and the load steps that take it there."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from functools import cached_property
@@ -143,10 +144,12 @@ class Loading:
         """
         trial, damping = self.attempt(guess, share), _FIRST_DAMPING
         moved, last = self._state.displacement - self._start, share == 1 or self.stage.days
+        room = (reach := self.construction.reach) - float(np.abs(moved).max())
         for iteration in range(_MOST_ITERATIONS):
             slack = 1 if last else _SLACK if iteration < _STEADY_ITERATIONS else _SLACK_IF_UNSTEADY
             tolerance = slack * self._tolerance
-            if not np.abs(moved + trial.movement).max() <= self.construction.reach:
+            inside = trial.largest <= room and math.isfinite(trial.error)
+            if not (inside or np.abs(moved + trial.movement).max() <= reach):
                 return None
             if trial.error <= tolerance:
                 return trial

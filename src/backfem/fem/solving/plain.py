@@ -76,8 +76,8 @@ class _Assembly:
         for k, material in before.items():
             materials[k], tangents[k] = laws[k].update(material, strains[k])
         residual = self.unbalanced(load, materials)
-        error = float(np.linalg.norm(residual))
-        return Trial(level, movement, strains, materials, tangents, residual, error)
+        error, largest = float(np.linalg.norm(residual)), float(np.abs(movement).max())
+        return Trial(level, movement, strains, materials, tangents, residual, error, largest)
 
 
 @dataclass

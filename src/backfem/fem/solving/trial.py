@@ -21,6 +21,7 @@ class Trial(NamedTuple):
     """`level` says how far along its path it is: a share of a load, or a loss of strength.
 
     The `residual` is the force that is left out of balance, and the `error` its norm.
+    `largest` is the most that any unknown moves.
     """
 
     level: float
@@ -30,6 +31,7 @@ class Trial(NamedTuple):
     tangents: Mapping[int, Array]
     residual: Array
     error: float
+    largest: float = 0.0
 
 
 class Damping(NamedTuple):

@@ -70,14 +70,11 @@ class Frontal:
             self._changed |= np.concatenate([other[each.dofs].any(axis=1) for each in self._parts])
 
     def factorise(self) -> None:
-        if not self._changed.any():
-            return
         tree, cells = self._tree, (self._rows, self._owners, self._changed)
         layout = tree.fronts, tree.terms, tree.unknowns, tree.places, tree.pieces
         numbers = self._work, self._factor, self._inverses, self._scratch, self._cell
-        sound = _factorise(*layout, *cells, self._free, self._states, *numbers)
-        self._changed[:] = not sound
-        if not sound:
+        if not _factorise(*layout, *cells, self._free, self._states, *numbers):
+            self._changed[:] = True
             raise Singular
 
     def solve(self, forces: Array) -> Array:
@@ -118,7 +115,11 @@ def _factorise(
     U and Lᵀ are stored by rows with zeros up to the diagonal, so that loops can start on a lane.
     A front's state is how many times running it has changed, and where its Schur complement is.
     """
-    zero = spread(0.0)
+    zero, stale = spread(0.0), False
+    for cell in range(len(changed)):
+        stale |= changed[cell]
+    if not stale:
+        return True
     for number in range(len(fronts)):
         row, stale = fronts[number], False
         for term in range(row[5], row[6]):
@@ -138,7 +139,7 @@ def _factorise(
             if which >= 0:
                 part = parts[owners[which]]
                 stiffen(part, which - part.first, part.tangents, own)
-                given, start, stride = own, 0, part.stride
+                given, start, stride, changed[which] = own, 0, part.stride, False
             else:
                 given, start, stride = work, states[~which, 1], n
             for piece in range(terms[term, 3], terms[term, 4]):

@@ -2,22 +2,30 @@
 
 import math
 from collections.abc import Mapping
-from functools import partial
 
 import numpy as np
 
 from backfem.core.compiling import kernel, part
 from backfem.core.types import Array
-from backfem.fem.laws.law import Material
 from backfem.fem.native.lanes import LANES, load, spread, store, total
 from backfem.fem.native.pointers import address_of, call, floats, integers
-from backfem.fem.solving.fused.layout import MEMORY, PLACES, STRAIN, STRESS, TANGENT, Layout, Views
+from backfem.fem.solving.fused.layout import (
+    MEMORY,
+    PLACES,
+    STRAIN,
+    STRESS,
+    TANGENT,
+    Arrays,
+    Layout,
+    Packed,
+)
 from backfem.fem.solving.trial import Laws, Materials, Trial
 from backfem.fem.sparse.cells import Row, Rows, records
 
 _LAW = "step", "constants", "local", "count", "columns"
 """Addresses, of which `step` is 0 for a law in Python, and the sizes of the other two."""
 
+_NONE = np.empty(0)
 _CELLS_AT_ONCE = 4  # they stay in the nearest cache from their strains to their forces
 
 
@@ -36,8 +44,8 @@ class FusedAssembly:
         self._before: tuple[Materials, Array] | None = None
 
     def unbalanced(self, load: Array, materials: Materials) -> Array:
-        forces, state = load.copy(), self._packed(materials)
-        _visit(self._bare, forces[:0], state, state, forces, self.moves, self._own, True)
+        forces, state = np.empty(len(load)), self._packed(materials)
+        _visit(self._bare, _NONE, load, state, state, forces, self.moves, self._own, True)
         return forces
 
     def tried(
@@ -49,31 +57,25 @@ class FusedAssembly:
         load: Array,
         strains: Mapping[int, Array] | None = None,
     ) -> Trial:
-        layout, new, forces = self.layout, np.empty(self.layout.size), load.copy()
-        array, loose = partial(layout.array, new), dict[int, Material]()
-        for k, strain in (strains or {}).items():
-            array(k, STRAIN)[:] = strain
-        rows, moved = self._rows_with(laws), movement[:0] if strains else movement
-        rest = self._packed(before), new, forces, self.moves, self._own
-        error = _visit(rows, moved, *rest, False)
+        layout, new, forces = self.layout, np.empty(self.layout.size), np.empty(len(load))
+        own, tangents = Arrays(layout, new, STRAIN), Arrays(layout, new, TANGENT)
+        for k, strain in strains.items() if strains else ():
+            own[k][:] = strain
+        rest, loose = (self._packed(before), new, forces, self.moves, self._own), {}
+        moved = _NONE if strains else movement
+        error, largest = _visit(self._rows_with(laws), moved, load, *rest, False)
         for k in self._loose:
-            loose[k], tangent = laws[k].update(before[k], array(k, STRAIN))
-            array(k, STRESS)[:] = loose[k].stress
-            if len(room := array(k, TANGENT)):
-                room[:] = tangent
+            loose[k], tangent = laws[k].update(before[k], own[k])
+            layout.array(new, k, STRESS)[:] = loose[k].stress
+            if k in layout.changing:
+                tangents[k][:] = tangent
         if loose:
-            error = _visit(self._loose_rows, movement[:0], *rest, True)
-
-        def material(k: int) -> Material:
-            return loose.get(k) or Material(array(k, STRESS), array(k, MEMORY))
-
-        strains, tangents = (Views(layout, new, partial(array, kind=e)) for e in (STRAIN, TANGENT))
-        return Trial(
-            level, movement, strains, Views(layout, new, material), tangents, forces, error
-        )
+            error, _ = _visit(self._loose_rows, _NONE, forces, *rest, True)
+        materials = Packed(layout, new, loose)
+        return Trial(level, movement, own, materials, tangents, forces, error, largest)
 
     def _packed(self, materials: Materials) -> Array:
-        if isinstance(materials, Views) and materials.layout is self.layout:
+        if type(materials) is Packed and materials.layout is self.layout:
             return materials.numbers
         if not self._before or self._before[0] is not materials:
             self._before = materials, np.empty(self.layout.size)
@@ -100,17 +102,23 @@ class FusedAssembly:
 def _visit(
     rows: Rows,
     movement: Array,
+    loads: Array,
     before: Array,
     after: Array,
     forces: Array,
     moves: Array,
     own: Array,
     stressed: bool,
-) -> float:
-    """Fill in `after`, and take its stresses from `forces`. Returns the norm of what is left.
+) -> tuple[float, float]:
+    """Fill in `after` and the `forces` that it leaves. Returns their norm, and the most movement.
 
     Its strains are given if there is no `movement`, and its stresses if it is `stressed`.
     """
+    largest = 0.0
+    for i in range(len(movement)):
+        largest = abs(movement[i]) if abs(movement[i]) > largest else largest
+    for i in range(len(forces)):
+        forces[i] = loads[i]
     old, new = address_of(before), address_of(after)
     for number in range(len(rows)):
         row = rows[number]
@@ -143,7 +151,7 @@ def _visit(
     for i in range(len(forces)):
         forces[i] *= moves[i]
         square += forces[i] * forces[i]
-    return math.sqrt(square)
+    return math.sqrt(square), largest
 
 
 @part

@@ -1,11 +1,13 @@
 """Where the numbers of a stage's parts lie, for kernels and for Python."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from math import prod
 from typing import TypeVar
 
 from backfem.core.types import Array
 from backfem.fem.laws.compiled import Compiled
+from backfem.fem.laws.law import Material
 from backfem.fem.native.lanes import LANES
 from backfem.fem.solving.trial import Laws, Materials, is_steady
 from backfem.fem.sparse.cells import described
@@ -55,19 +57,36 @@ class Layout:
         return slice(start, end), shape
 
 
-class Views(Mapping[int, Value]):
+class _Views(Mapping[int, Value]):
     """Something of each part, which is cut from a trial's `numbers` only if it is asked for."""
 
-    __slots__ = "_cut", "layout", "numbers"
-
-    def __init__(self, layout: Layout, numbers: Array, cut: Callable[[int], Value]) -> None:
-        self.layout, self.numbers, self._cut = layout, numbers, cut
-
-    def __getitem__(self, part: int) -> Value:
-        return self._cut(part)
+    layout: Layout
 
     def __iter__(self) -> Iterator[int]:
         return iter(self.layout.fields)
 
     def __len__(self) -> int:
         return len(self.layout.fields)
+
+
+@dataclass(eq=False)
+class Arrays(_Views[Array]):
+    layout: Layout
+    numbers: Array
+    kind: int
+
+    def __getitem__(self, part: int) -> Array:
+        return self.layout.array(self.numbers, part, self.kind)
+
+
+@dataclass(eq=False)
+class Packed(_Views[Material]):
+    """The materials of laws in Python are `loose`, and only their stress is among the numbers."""
+
+    layout: Layout
+    numbers: Array
+    loose: Materials
+
+    def __getitem__(self, part: int) -> Material:
+        arrays = (self.layout.array(self.numbers, part, kind) for kind in (STRESS, MEMORY))
+        return self.loose.get(part) or Material(*arrays)

@@ -8,7 +8,7 @@ from backfem.core.compiling import kernel, part
 from backfem.core.types import Array
 from backfem.fem.native.lanes import LANES, load, store
 from backfem.fem.native.pointers import address_of, flags, floats
-from backfem.fem.solving.fused.layout import PLACES, Layout, Views
+from backfem.fem.solving.fused.layout import PLACES, Layout, Packed
 from backfem.fem.solving.trial import LEAST_SHARE, LEAST_STRESS, REMEMBERED, Damping, Solve, Trial
 from backfem.fem.sparse.cells import Row, Rows, records
 from backfem.fem.sparse.frontal import Frontal
@@ -43,16 +43,16 @@ class FusedTangent:
 
     def solver(self, trial: Trial | None = None, damping: Damping | None = None) -> Solve:
         if trial:
-            common, misses, *step = damping or (0.0, np.zeros(self.points), trial, trial)
-            now, start, reached = (_numbers(each) for each in (trial, *step))
-            _renew(self._rows, now, start, reached, common, misses, self._own)
+            common, misses, start, reached = damping or (0.0, np.zeros(self.points), trial, trial)
+            numbers = _numbers(trial), _numbers(start), _numbers(reached)
+            _renew(self._rows, *numbers, common, misses, self._own)
         self._frontal.factorise()
         return self._frontal.solve
 
 
 def _numbers(trial: Trial) -> Array:
-    assert isinstance(trial.strains, Views)
-    return trial.strains.numbers
+    assert type(trial.materials) is Packed
+    return trial.materials.numbers
 
 
 @kernel
