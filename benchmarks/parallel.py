@@ -3,7 +3,7 @@
     python benchmarks/parallel.py [--sleep | --ground]
 
 It needs two idle cores, and about four minutes. On a busy machine, --sleep has the model wait
-instead of compute, which shows how well runs overlap. --ground takes twelve minutes, on shipped
+instead of compute, which shows how well runs overlap. --ground takes ten minutes, on shipped
 pits: a yielding one by influence coefficients on two meshes, and an elastic one.
 """
 
@@ -21,6 +21,7 @@ from backfem.case.load import load_case
 from backfem.case.run import RunOptions, problem_of, run_case
 from backfem.case.save import claimed
 from backfem.execution.runner import Runner
+from backfem.execution.runs import one_thread
 
 CASES = Path(__file__).parents[1] / "cases"
 CENTRES = [1.5, 4.0, 6.0, 8.5]
@@ -112,7 +113,8 @@ def estimator_seconds(folder, jobs):
     runner = Runner(problem.model, jobs)
     runner.predict({}, 1)  # loads the compiled code
     started = time.perf_counter()
-    case.file.estimator.estimate(problem, runner)
+    with one_thread():
+        case.file.estimator.estimate(problem, runner)
     return time.perf_counter() - started
 
 
@@ -138,8 +140,9 @@ def pit_on_two_cores(root, name, estimator="", refinement=1, rounds=5):
         return one, one / two, 2 * one / both
 
     one_round(estimator_seconds)
-    for label, work in {"estimator": estimator_seconds, "whole command": command_seconds}.items():
-        figures = [one_round(work) for _ in range(rounds)]
+    works = ("estimator", estimator_seconds, rounds), ("whole command", command_seconds, 3)
+    for label, work, count in works:
+        figures = [one_round(work) for _ in range(count)]
         (_, low, _), (one, gain, most), (_, high, _) = np.percentile(figures, [25, 50, 75], axis=0)
         print(
             f"{name} at refinement {refinement}, the {label}: {one:.2f} s, and {gain:.2f} times"
@@ -152,7 +155,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         if "--ground" in sys.argv:
             influence = 'sensitivities = "influence"'
-            pit_on_two_cores(Path(scratch), "braced-excavation", influence, rounds=15)
+            pit_on_two_cores(Path(scratch), "braced-excavation", influence, rounds=25)
             pit_on_two_cores(Path(scratch), "braced-excavation", influence, refinement=1.5)
             pit_on_two_cores(Path(scratch), "excavation")
             sys.exit()
