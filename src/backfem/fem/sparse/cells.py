@@ -44,7 +44,7 @@ def described(elements: Elements) -> tuple[int, ...]:
     """The `FIELDS`. Their addresses hold for as long as the elements are kept."""
     if elements not in _known:
         acting, width = np.flatnonzero(elements.strain.any(axis=(0, 1, 3))), elements.dofs.shape[1]
-        shape = *elements.weights.shape, len(acting), padded(width)
+        shape = *elements.weights.shape, len(acting), padded(max(width, 1))
         operator = aligned(prod(shape)).reshape(shape)
         for row, component in enumerate(acting):
             operator[:, :, row, :width] = elements.strain[:, :, component]

@@ -54,10 +54,8 @@ class Frontal:
         self.changed = np.split(self._changed, np.cumsum(counts)[:-1])
         own = zip(parts, self.tangents, np.cumsum([0, *counts]), strict=False)
         rows = [(*described(each), rates.ctypes.data, first) for each, rates, first in own]
-        self._rows, self._owners = (
-            records(rows, "tangents", "first"),
-            np.repeat(range(len(parts)), counts),
-        )
+        self._rows = records(rows, "tangents", "first")
+        self._owners = np.repeat(range(len(parts)), counts)
         # One front is worked on at a time, so it stays in the cache. Products run on for 4 rows.
         widest = tree.fronts[:, 8].max()
         self._inverses, self._scratch = np.zeros(size), aligned((widest + 5) * widest)
